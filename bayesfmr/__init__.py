@@ -1,0 +1,1 @@
+"""Clustering with control of the false membership rate."""
