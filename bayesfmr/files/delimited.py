@@ -67,7 +67,8 @@ def _records(
     def feed() -> Iterator[str]:
         for line in lines:
             consumed.append(line)
-            yield line.strip() + "\n" if separator == " " else line
+            # Between spaces, the mark of a commented header would count as a field.
+            yield re.sub("^# +", "#", line.strip()) + "\n" if separator == " " else line
         consumed.append("")  # only an open quote reads past the last line within a record
 
     number = 1

@@ -60,10 +60,13 @@ def _first_table_row(rows: Sequence[Row], after_blank: Sequence[bool], numeric: 
     width = len(rows[0])
     wide = (at for at, row in enumerate(rows) if _filled(row) > width / 2 and row[0][:1] != "#")
     top = next(wide, 0)
-    if top and _has_names(rows[top - 1], numeric) and not _has_names(rows[top], numeric):
-        return top - 1  # names after a #, or with many missing
-    if top and _filled(rows[top - 1]) == width - 1 == 1 and _recurs(rows[top], rows[top + 1 :]):
-        return top - 1
+    if top and not _has_names(rows[top], numeric):
+        row = rows[top - 1]
+        lone_title = _filled(row) == 1 and (width > 2 or after_blank[top] or row[0][:1] == "#")
+        if _has_names(row, numeric) and not lone_title:
+            return top - 1  # names after a #, or with many missing
+    if top and not numeric and width == 2 and _recurs(rows[top], rows[top + 1 :]):
+        return top - 1  # R's one name over row names and categories
     if not numeric and top and _filled(rows[0]) == width:
         top = 0
     for at in range(top + 1, min(top + 30, len(rows) - 1)):
@@ -75,7 +78,7 @@ def _first_table_row(rows: Sequence[Row], after_blank: Sequence[bool], numeric: 
                 continue
             all_named = all(is_word(rows[at][position]) for position in numeric)
             above = rows[top:at]
-            data_above = sum(_is_data(row, numeric) for row in above) > 1
+            data_above = sum(_is_data(row, numeric) for row in above) > (width > 1)
             richer = len(names) > max(len(set(filter(None, row))) for row in above)
             if all_named and not data_above and (richer or after_blank[at]):
                 top = at
@@ -115,7 +118,12 @@ def _is_header(row: Row, body: Sequence[Row], numeric: list[int]) -> bool | None
         return True if words >= len(numbers) or _is_series(numbers) else None
     if _is_series([row[position] for position in numeric if row[position]]):
         usual = _recurs(row, body) > len(row) / 2
-        if not usual and not row[0] and all(other[0] for other in body):
+        over_row_names = not row[0] and all(other[0] for other in body)
+        # pandas names columns 0, 1, 2, which data with fractions are unlikely to start with.
+        over_fractions = list(row) == [str(at) for at in range(len(row))] and all(
+            re.search(r"[.,]\d", " ".join(other)) for other in body[:10]
+        )
+        if not usual and (over_row_names or over_fractions):
             return True
         return False if usual else None
     if _is_data(row, numeric):

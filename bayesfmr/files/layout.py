@@ -9,7 +9,7 @@ from bayesfmr.errors import DataError
 from bayesfmr.files.grid import Grid
 from bayesfmr.files.headers import find_heading
 from bayesfmr.files.sheet import some, unique_names
-from bayesfmr.files.spelling import is_word, readings, tidy
+from bayesfmr.files.spelling import is_number, is_word, readings, tidy
 
 _SAMPLE_ROWS = 200
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt|totale", re.IGNORECASE)
@@ -48,10 +48,12 @@ def find_table(
             )
     else:
         start = top[heading.data - 1] + 1
+        if header is None and any(map(is_number, sample[heading.names])):
+            notes.append(f"Took {grid.describe(first)} for names. If it is data, give --no-header.")
         if start > first + 1:
             notes.append(f"Skipped the units on {grid.describe(start - 1)}.")
     rows = _data_rows(grid, filled, first, start, notes)
-    used = filled[:, rows].any(axis=1)
+    used = np.asarray(filled[:, rows].any(axis=1))
     if heading.names is None:
         kept = np.flatnonzero(used).tolist()
         names = [f"column_{count + 1}" for count in range(len(kept))]
@@ -113,12 +115,13 @@ def _is_footer(grid: Grid, counts: np.ndarray, occupied: np.ndarray) -> bool:
 
 def _headers(grid: Grid, filled: np.ndarray, row: int, rows: np.ndarray) -> list[str]:
     headers = [column[row].as_py() for column in grid.columns]
-    headers[0] = headers[0].removeprefix("# ") or headers[0]
+    headers[0] = re.sub(r"^# ?(?=\w)", "", headers[0])
     width = grid.widths[row]
     if (grid.widths[rows] == width + 1).all() and filled[width, rows].any():
         # R writes no header field for its row names, which are distinct.
         row_names = grid.take(0, rows)
-        if len(row_names.unique()) == len(rows):
+        unsplit = width == 1 and re.search("[,;\t]", headers[0])
+        if len(row_names.unique()) == len(rows) and not unsplit:
             return ["", *headers[:-1]]
     overlong = rows[filled[width:, rows].any(axis=0)]
     if len(overlong):

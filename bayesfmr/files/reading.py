@@ -11,7 +11,7 @@ from bayesfmr.files.delimited import read_delimited
 from bayesfmr.files.layout import find_table
 from bayesfmr.files.paths import PathLike
 from bayesfmr.files.sheet import ROW_NAMES, Sheet, unique_names
-from bayesfmr.files.spelling import decimal_mark
+from bayesfmr.files.spelling import decimal_mark, is_number
 from bayesfmr.files.workbook import read_workbook
 
 _DECIMAL_MARKS = {None: None, ".": ".", "point": ".", ",": ",", "comma": ","}
@@ -61,7 +61,7 @@ def read_sheet(
     cells, rows, _ = find_table(grid, header, notes)
     decimal = decimal or _shown_decimal(cells)
     if decimal is None and separator in ",\t |":
-        decimal = _point_unless_commas(cells)
+        decimal = _point_if_seen(cells)
     return Sheet(cells, tuple(notes), grid.lines[rows], decimal=decimal)
 
 
@@ -81,9 +81,9 @@ def _shown_decimal(cells: pa.Table) -> str | None:
     return decimal_mark(_first_cells(cells))
 
 
-def _point_unless_commas(cells: pa.Table) -> str | None:
+def _point_if_seen(cells: pa.Table) -> str | None:
     """Outside semicolon files, 1.234 has a decimal point. 1,234 stays open."""
-    return "." if any("." in cell for cell in _first_cells(cells)) else None
+    return "." if any("." in cell and is_number(cell) for cell in _first_cells(cells)) else None
 
 
 def _from_workbook(

@@ -31,6 +31,8 @@ def reason_by_name(name: str) -> str | None:
     words = _words(name)
     if _CLASS.fullmatch(words):
         return "looks like known classes; score against it with --truth, or use it with --columns"
+    if re.fullmatch("(remark|comment|note|description)s?", words):
+        return "free text"
     if words == "error probability":
         return "looks like the result of an earlier run"
     return None
@@ -43,7 +45,8 @@ def reason_by_content(name: str, column: pa.ChunkedArray, numbers: Numbers) -> s
     if not len(values) and not numbers.bad.any():
         return "empty"
     top = pc.utf8_trim_whitespace(as_text(column.slice(0, 1000)))
-    if pa.types.is_temporal(column.type) or matches(top, DATE).sum() > numbers.bad[:1000].sum() / 2:
+    spelled_as_dates = matches(top, DATE).sum() > numbers.bad[:1000].sum() / 2
+    if pa.types.is_temporal(column.type) or (spelled_as_dates and not numbers.mostly_numbers):
         return "dates or times"
     if _DATE.fullmatch(words) and (words != "year" or (values > 1000).all()):
         return "dates or times"
@@ -56,7 +59,8 @@ def reason_by_content(name: str, column: pa.ChunkedArray, numbers: Numbers) -> s
     if len(values) == len(column) and _counts_rows(values):
         return "row numbers"
     # Two digits, as in 07, are as often a padded month or score.
-    if matches(top, LEADING_ZERO + "[0-9]").any():
+    padded = matches(top, LEADING_ZERO + "[0-9]").sum()
+    if padded > 1 or (padded and len(pc.utf8_length(top).unique()) == 1):
         return "an identifier, with leading zeros"
     return None
 

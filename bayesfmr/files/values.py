@@ -12,6 +12,10 @@ from bayesfmr.errors import DataError
 from bayesfmr.files.sheet import Sheet
 from bayesfmr.files.spelling import GAPS, INFINITY, NUMBER, NUMBER_GAPS, plain_number, tidy
 
+# Other spellings of a code such as 2: 2.0 or 2.00e+00, but not 002, 2.000 or the well 2E3.
+_WHOLE_NUMBER = re.compile(
+    r"-?(0|[1-9][0-9]{0,8})([.,]0{1,2}|[.,]0{4,}|([.,][0-9]+)?[eE]\+[0-9]{1,2}|[.,][0-9]+[eE]0)?"
+)
 _ANSWERS = frozenset({"true", "false", "yes", "no"})
 
 
@@ -110,8 +114,9 @@ def read_categories(sheet: Sheet, name: str) -> tuple[np.ndarray, list[str]]:
     spellings: dict[str, str] = {}
     levels: list[str | None] = []
     for cell in map(tidy, distinct.to_pylist()):
-        if whole := re.fullmatch(r"(-?[0-9]+)[.,]0{1,2}", cell):
-            cell = whole[1]
+        if _WHOLE_NUMBER.fullmatch(plain := plain_number(cell)):
+            value = float(plain.replace(",", "."))
+            cell = str(int(value)) if value.is_integer() else cell
         # Case is kept elsewhere: Aa and AA are different genotypes.
         key = cell.lower() if cell.lower() in _ANSWERS else cell
         levels.append(None if cell.lower() in GAPS else spellings.setdefault(key, cell))
