@@ -1,6 +1,10 @@
 """What the library raises, and how it voices doubt."""
 
+import inspect
+import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 
 class DataError(ValueError):
@@ -20,3 +24,19 @@ class Doubt:
 
     def __str__(self) -> str:
         return f"[{self.code}] {self.message}"
+
+
+def voice(doubts: Iterable[Doubt]) -> None:
+    """Raise each doubt as a warning that points at the caller's own line."""
+    package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    for doubt in doubts:
+        warnings.warn(str(doubt), FMRWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], at_most: int = 5) -> str:
+    """'a', 'b' and 3 more."""
+    shown = [repr(item) if isinstance(item, str) else str(item) for item in items]
+    more = f" and {len(shown) - at_most:,} more" if len(shown) > at_most else ""
+    return ", ".join(shown[:at_most]) + more

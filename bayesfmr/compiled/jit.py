@@ -1,0 +1,67 @@
+"""The two decorators that every kernel uses, and their cache on disk."""
+
+import contextlib
+import functools
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+
+# NaN marks a gap and -inf a failed run, so the flags that assume finite values stay off.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
+
+
+@functools.cache
+def _source_digest(folder: Path) -> str:
+    """Kernels call only into their own folder and this one."""
+    digest = hashlib.sha256()
+    for path in sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
+        source = path.read_bytes()
+        if b"compiled.jit import" in source or b"import numba" in source or b"from numba" in source:
+            digest.update(source)
+    return digest.hexdigest()
+
+
+@functools.cache
+def _announce() -> None:
+    print("bayesfmr: compiling kernels for this machine (first use only)...", file=sys.stderr)
+
+
+class _Cache(FunctionCache):
+    """Numba watches only a kernel's own file; ours also depend on the files that they call."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = _source_digest(Path(function.__code__.co_filename).parent)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        loaded = super().load_overload(sig, target_context)
+        if loaded is None:
+            _announce()
+        return loaded
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):  # a full disk should cost time, not the result
+            super().save_overload(sig, data)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile an entry point: called from Python, free of the GIL, cached on disk."""
+    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # raised when no folder at all is writable
+        compiled._cache = _Cache(function)
+    return compiled
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Compile a part of a kernel. It cannot allocate, and so pays for no reference counts."""
+    return numba.extending.register_jitable(_nrt=False, **_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Like `inner`, for the few lines that must stay in their caller's registers."""
+    return numba.extending.register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)

@@ -1,0 +1,81 @@
+"""Threads, progress bars and Ctrl-C. Work is cut by its size alone, never by the worker count."""
+
+import contextlib
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
+
+from bayesfmr import validate
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_task = threading.local()
+
+
+def stop_if_cancelled() -> None:
+    """Long tasks call this between kernels: only the main thread hears Ctrl-C."""
+    cancelled = getattr(_task, "cancelled", None)
+    if cancelled is not None and cancelled.is_set():
+        raise CancelledError
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Workers:
+    """`n_jobs`: None or -1 for all cores. `progress`: None for a bar on long, watched work."""
+
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.n_jobs not in (None, -1):
+            validate.count("n_jobs", self.n_jobs)
+
+    @property
+    def count(self) -> int:
+        return available_cores() if self.n_jobs is None or self.n_jobs == -1 else self.n_jobs
+
+    def map(self, function: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterator[Outcome]:
+        """The outcomes in the order of the items."""
+        if self.count == 1 or len(items) <= 1:
+            for item in items:
+                stop_if_cancelled()
+                yield function(item)
+            return
+        cancelled = threading.Event()
+        pool = ThreadPoolExecutor(
+            min(self.count, len(items)),
+            initializer=setattr,
+            initargs=(_task, "cancelled", cancelled),
+        )
+        try:
+            yield from pool.map(function, items)
+        finally:
+            cancelled.set()
+            pool.shutdown(cancel_futures=True)
+
+    @contextlib.contextmanager
+    def bar(self, title: str, total: int, unit: str) -> Iterator[Callable[[int], object]]:
+        """Gives a function that advances a progress bar on standard error."""
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        if not (watched if self.progress is None else self.progress):
+            yield lambda done: None
+            return
+        from tqdm import tqdm
+
+        delay = 0.0 if self.progress else 1.0
+        with tqdm(desc=title, total=total, unit=unit, delay=delay, leave=False) as shown:
+            yield shown.update
+
+
+SERIAL = Workers(1, False)
