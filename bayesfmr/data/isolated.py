@@ -1,0 +1,37 @@
+"""Rows so far from all others that they would distort the scale of the data."""
+
+import numpy as np
+
+from bayesfmr.arrays import Bools, Floats
+
+SMALLEST_CLUSTER = 5
+_FAR = 10.0  # widths of the central 80% of a column; about 25 standard deviations of a Gaussian
+
+
+def handful(rows: int) -> float:
+    """A group of fewer rows than this is a few strays, not a cluster."""
+    return min(SMALLEST_CLUSTER - 0.5, max(0.02 * rows, 1.5)) if rows >= 20 else 0.0
+
+
+def isolated_rows(values: Floats) -> Bools:
+    """Far from the bulk in some column, and without enough neighbours to be a cluster."""
+    rows, columns = values.shape
+    centre, width, reach = np.zeros(columns), np.full(columns, np.inf), np.zeros(rows)
+    isolated = np.zeros(rows, dtype=bool)
+    if rows < 2 * SMALLEST_CLUSTER + 2:
+        return isolated
+    with np.errstate(over="ignore", invalid="ignore"):
+        for j, column in enumerate(values.T):
+            if (seen := column[~np.isnan(column)]).size:
+                low, centre[j], high = np.quantile(seen, [0.1, 0.5, 0.9], method="nearest")
+                width[j] = high - low if high > low else np.inf
+                reach = np.fmax(reach, np.abs(column - centre[j]) / width[j])
+        if not (far := reach > _FAR).any():
+            return isolated
+        outer = np.nan_to_num((values[reach > 0.5 * _FAR] - centre) / width).clip(-1e100, 1e100)
+    from scipy.spatial import KDTree
+
+    far_points = outer[far[reach > 0.5 * _FAR]]
+    distances, _ = KDTree(outer).query(far_points, k=[SMALLEST_CLUSTER], p=np.inf)
+    isolated[far] = distances[:, 0] > 0.25 * np.minimum(reach[far], 1e100)
+    return isolated

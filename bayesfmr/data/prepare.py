@@ -1,0 +1,129 @@
+"""Decide which rows and columns a model is fitted to, and say what was left out."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from bayesfmr import validate
+from bayesfmr.arrays import Bools, Floats, Ints
+from bayesfmr.data.columns import dependent_columns, is_constant
+from bayesfmr.data.isolated import isolated_rows
+from bayesfmr.data.recipe import Recipe, principal_axes
+from bayesfmr.data.table import Table, as_frame, categorical_table, numeric_table
+from bayesfmr.errors import DataError, Doubt, listing
+
+# "as-given" is for a user's own model: numbers, with every row and column left in its place.
+Kind = Literal["numeric", "categorical", "as-given"]
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The user's `table`, and the positions of the `fitted` rows in an order of their own.
+
+    That order depends on the values alone, so shuffling the input changes nothing downstream.
+    """
+
+    table: Table
+    recipe: Recipe
+    fitted: Ints
+    set_aside: Bools
+    doubts: tuple[Doubt, ...] = ()
+
+    def training(self) -> Table:
+        """The fitted rows, in the model's columns."""
+        table = self.recipe.apply(self.table)
+        return replace(table, values=table.values[self.fitted], index=table.index[self.fitted])
+
+
+def read(data: Any, kind: Kind) -> Table:
+    frame = as_frame(data)
+    return categorical_table(frame) if kind == "categorical" else numeric_table(frame)
+
+
+def prepare(
+    table: Table,
+    kind: Kind,
+    pca: int | None = None,
+    standardise: bool = True,
+    set_aside: Bools | None = None,
+) -> Prepared:
+    """`set_aside` marks outliers already known; `standardise` is for the PCA."""
+    rows, columns = table.values.shape
+    if pca is not None:
+        validate.count("pca", pca)
+        if kind != "numeric":
+            raise ValueError("pca needs the Gaussian or the Student-t family")
+    aside = np.zeros(rows, dtype=bool) if set_aside is None else set_aside.copy()
+    if kind == "as-given":
+        return Prepared(table, Recipe(table.columns, tuple(range(columns))), np.arange(rows), aside)
+    if kind == "numeric":
+        aside |= isolated_rows(table.values)
+    order = _canonical_order(table.values)
+    order = order[~aside[order]]
+    values = table.values[order]
+    kept, doubts = _useful_columns(table, values, kind == "numeric", pca is None)
+    values = values if len(kept) == columns else values[:, kept]
+    recipe = Recipe(table.columns, tuple(kept), table.levels)
+    if pca is not None:
+        centre, rotation = principal_axes(values, pca, standardise)
+        recipe = replace(recipe, centre=centre, rotation=rotation)
+    return Prepared(table, recipe, order[~np.isnan(values).all(axis=1)], aside, doubts)
+
+
+def _canonical_order(values: Floats) -> Ints:
+    lead = np.nan_to_num(values[:, 0], nan=np.inf)
+    order = np.argsort(lead)
+    same = lead[order[1:]] == lead[order[:-1]]
+    tied = np.r_[same, False] | np.r_[False, same]
+    order[tied] = order[tied][np.lexsort(values[order[tied]].T[::-1])]
+    return order
+
+
+def _useful_columns(
+    table: Table, values: Floats, numeric: bool, drop_dependent: bool
+) -> tuple[list[int], tuple[Doubt, ...]]:
+    constant = [j for j, column in enumerate(values.T) if is_constant(column)]
+    kept = [j for j in range(values.shape[1]) if j not in constant]
+    if not kept:
+        raise DataError("no column varies: the data have 1 distinct row, and nothing to cluster")
+    dependent: list[int] = []
+    if numeric:
+        for j in kept:
+            if not 1e-140 < np.nanmax(np.abs(values[:, j])) < 1e140:
+                raise DataError(
+                    f"the values in column {table.columns[j]!r} are too large or too small to "
+                    "square: rescale the column, or take its logarithm"
+                )
+        if drop_dependent:
+            dependent = [
+                kept[j] for j in dependent_columns(values[:, kept] if constant else values)
+            ]
+    doubts = tuple(
+        Doubt(
+            code,
+            f"Left out column {listing(table.columns[j] for j in found)}: {cause}. "
+            "Drop it from the data to silence this.",
+        )
+        for code, found, cause in (
+            ("constant-column", constant, "it is constant or empty"),
+            ("dependent-column", dependent, "it is a linear function of earlier columns"),
+        )
+        if found
+    )
+    return [j for j in kept if j not in dependent], doubts
+
+
+def check_enough_rows(training: Table, clusters: int) -> None:
+    """`training` is in canonical order, so equal rows are neighbours."""
+    values = training.values
+    if len(values) < clusters:
+        raise DataError(
+            f"n_clusters is {clusters}, but the data have only {len(values)} usable rows"
+        )
+    same = (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))
+    if (distinct := 1 + int((~same.all(axis=1)).sum())) < clusters:
+        raise DataError(
+            f"the data have only {distinct} distinct rows, too few for {clusters} clusters: "
+            "ask for fewer clusters"
+        )

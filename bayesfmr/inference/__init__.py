@@ -1,0 +1,1 @@
+"""EM, Gibbs, NUTS, label alignment and diagnostics, for any `Engine`. Names no family."""

@@ -1,0 +1,100 @@
+"""R-hat, ESS and MCSE, from ArviZ's array core, which is alike in both of its major versions."""
+
+import itertools
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfmr.arrays import Floats, spread_out
+from bayesfmr.errors import Doubt
+from bayesfmr.inference.engine import Parameters
+from bayesfmr.inference.posterior import Posterior
+
+R_HAT_LIMIT = 1.05
+ESS_LIMIT = 50
+_WATCHED = 60
+
+
+def _arviz(statistic: str, series: Floats, **options: Any) -> Floats:
+    """Of each row of variables x chains x draws."""
+    from arviz_stats.base import array_stats
+
+    if statistic == "rhat" and series.shape[1] == 1:  # ArviZ wants two chains, so halve the one
+        series = series[:, :, : series.shape[2] // 2 * 2].reshape(len(series), 2, -1)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)
+        return np.asarray(getattr(array_stats, statistic)(series, **options))
+
+
+def _series(posterior: Posterior, parameters: Parameters) -> tuple[list[str], Floats]:
+    """Names and draws of the log-likelihood and of each scalar that varies."""
+    names, rows = ["log_likelihood"], [posterior.log_likelihoods.ravel()]
+    for name, (dims, values) in parameters.items():
+        shape = values.shape[1:]
+        ids = [posterior.engine.coords.get(d, range(n)) for d, n in zip(dims, shape, strict=True)]
+        for place, row in zip(
+            itertools.product(*ids), values.reshape(len(values), -1).T, strict=True
+        ):
+            if np.ptp(row) > 1e-12 * np.abs(row).max():
+                names.append(f"{name}[{', '.join(map(str, place))}]" if dims else name)
+                rows.append(row)
+    return names, np.reshape(rows, (len(rows), *posterior.log_likelihoods.shape))
+
+
+def table(posterior: Posterior) -> pd.DataFrame:
+    names, series = _series(posterior, posterior.engine.parameters(posterior.thetas))
+    columns = {
+        "mean": series.mean(axis=(1, 2)),
+        "sd": series.std(axis=(1, 2), ddof=1),
+        "r_hat": _arviz("rhat", series),
+        "ess_bulk": _arviz("ess", series),
+        "ess_tail": _arviz("ess", series, method="tail", prob=(0.05, 0.95)),
+        "mcse_mean": _arviz("mcse", series),
+    }
+    return pd.DataFrame(columns, index=pd.Index(names, name="parameter"))
+
+
+def _watched(posterior: Posterior) -> tuple[list[str], Floats]:
+    names, series = _series(posterior, posterior.engine.summaries(posterior.thetas))
+    lead = min(len(names), 1 + posterior.engine.clusters)
+    chosen = np.r_[:lead, lead + spread_out(len(names) - lead, _WATCHED)]
+    return [names[k] for k in chosen], series[chosen]
+
+
+def least_ess(posterior: Posterior) -> float:
+    """The smallest effective sample size among the watched parameters."""
+    return float(np.nan_to_num(_arviz("ess", _watched(posterior)[1], method="mean")).min())
+
+
+def convergence_doubts(posterior: Posterior) -> list[Doubt]:
+    names, series = _watched(posterior)
+    r_hat = np.nan_to_num(_arviz("rhat", series), nan=1.0)
+    worst, doubts = int(r_hat.argmax()), []
+    if r_hat[worst] > R_HAT_LIMIT:
+        doubts.append(
+            Doubt(
+                "chains-disagree",
+                f"The chains disagree (R-hat {r_hat[worst]:.2f} for {names[worst]}), so the error "
+                "probabilities are rough. Take more draws; if that does not help, the data allow "
+                "rival clusterings: try another number of clusters or a simpler model.",
+            )
+        )
+    elif (ess := least_ess(posterior)) < ESS_LIMIT:
+        doubts.append(
+            Doubt(
+                "few-draws",
+                f"The chains hold only about {ess:.0f} independent draws, so the error "
+                "probabilities are rough. Take more draws.",
+            )
+        )
+    if posterior.divergences > 0.01 * posterior.log_likelihoods.size:
+        doubts.append(
+            Doubt(
+                "divergences",
+                f"NUTS diverged on {posterior.divergences} draws and may have missed part of the "
+                'posterior. Use sampler="gibbs" where the model has it, or a tighter prior.',
+            )
+        )
+    return doubts

@@ -1,0 +1,109 @@
+"""EM's settings and its one loop, which moves a whole batch of runs in step."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesfmr import limits, validate
+from bayesfmr.arrays import Bools, Floats, Ints
+from bayesfmr.inference.engine import Engine
+from bayesfmr.workers import stop_if_cancelled
+
+
+@dataclass(frozen=True)
+class EM:
+    """How a mixture is fitted.
+
+    estimate: "map" for the posterior mode, "mle" for maximum likelihood.
+    starts: how many. None searches as widely as the size of the data allows.
+    max_iter, tol: a run ends when the objective gains less than `tol` a row, or after `max_iter`.
+    init: "mixed" tries several kinds of start and continues the best, with acceleration.
+        "kmeans" runs plain EM from each k-means++ start.
+    """
+
+    estimate: str = "map"
+    starts: int | None = None
+    max_iter: int = 3000
+    tol: float = 1e-9
+    init: str = "mixed"
+
+    def __post_init__(self) -> None:
+        validate.one_of("estimate", self.estimate, ("map", "mle"))
+        validate.one_of("init", self.init, ("mixed", "kmeans"))
+        validate.count("max_iter", self.max_iter)
+        validate.above("tol", self.tol, inclusive=True)
+        if self.starts is not None:
+            validate.count("starts", self.starts, most=limits.STARTS)
+
+    @classmethod
+    def paper(cls) -> "EM":
+        """The setting of Marandon et al. It stops early, so use it only to reproduce them."""
+        return cls(estimate="mle", starts=10, max_iter=100, tol=1e-3, init="kmeans")
+
+    @property
+    def use_prior(self) -> bool:
+        return self.estimate == "map"
+
+    def at_most(self, iterations: int) -> "EM":
+        return replace(self, max_iter=min(self.max_iter, iterations))
+
+
+class Runs(NamedTuple):
+    """EM runs, each on the table `xs[owner]`."""
+
+    owners: Ints
+    thetas: Floats
+    objectives: Floats
+    converged: Bools
+
+    def take(self, which: Ints | Bools | slice) -> "Runs":
+        return Runs(
+            self.owners[which], self.thetas[which], self.objectives[which], self.converged[which]
+        )
+
+    @staticmethod
+    def join(*parts: "Runs") -> "Runs":
+        return Runs(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+
+
+def climb(engine: Engine, xs: Floats, owners: Ints, thetas: Floats, em: EM) -> Runs:
+    """Run EM from each theta until it stops gaining."""
+    thetas, objectives = thetas.copy(), np.full(len(thetas), -np.inf)
+    converged, active = np.zeros(len(thetas), dtype=bool), np.arange(len(thetas))
+    reach, steps = np.ones(len(thetas)), 0
+    while active.size and steps < em.max_iter:
+        stop_if_cancelled()
+        before = thetas[active]
+        after, height = engine.em_step(xs, owners[active], before, em.use_prior)
+        steps += 1
+        failed = ~np.isfinite(height)
+        height[failed] = np.finfo(float).min
+        done = ~failed & (height - objectives[active] < em.tol * xs.shape[2])
+        thetas[active], objectives[active], converged[active] = after, height, done
+        going = ~(done | failed)
+        active = active[going]
+        if em.init == "mixed" and active.size and steps + 2 < em.max_iter:
+            thetas[active], reach[active] = _extrapolate(
+                engine, xs, owners[active], before[going], after[going], reach[active], em
+            )
+            steps += 2
+    return Runs(owners, thetas, objectives, converged)
+
+
+def _extrapolate(
+    engine: Engine, xs: Floats, owners: Ints, first: Floats, second: Floats, reach: Floats, em: EM
+) -> tuple[Floats, Floats]:
+    """SQUAREM (Varadhan and Roland, 2008): leap along two EM steps, unless that loses height."""
+    third, height = engine.em_step(xs, owners, second, em.use_prior)
+    step = (second - first).reshape(len(first), -1)
+    bend = (third - second).reshape(len(first), -1) - step
+    with np.errstate(all="ignore"):
+        ratio = np.sqrt((step * step).sum(axis=1) / (bend * bend).sum(axis=1))
+        length = np.fmin(np.fmax(ratio, 1.0), reach)[:, None]
+        leap = first + (2 * length * step + length**2 * bend).reshape(first.shape)
+    landed, leap_height = engine.em_step(xs, owners, leap, em.use_prior)
+    good = leap_height >= height
+    third[good] = landed[good]
+    grown = np.where(ratio >= reach, np.minimum(4 * reach, 1024.0), reach)
+    return third, np.where(good, grown, np.maximum(length[:, 0] / 4, 1.0))

@@ -1,0 +1,92 @@
+"""Aligned posterior draws, and the memberships averaged over them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesfmr.arrays import Floats, Streams, spread_out
+from bayesfmr.inference.align import align, match_names
+from bayesfmr.inference.engine import Engine
+from bayesfmr.inference.fit import as_dataset
+from bayesfmr.workers import SERIAL, Workers
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_BATCH_NUMBERS = 2**16
+_AVERAGE_NANOSECONDS = 1e9
+_ALIGNMENT_ROWS = 1_000
+_ROWS_AT_ONCE = 4_096
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Posterior:
+    engine: Engine
+    draws: Floats  # chains x draws x theta
+    log_likelihoods: Floats  # chains x draws, in the data's units
+    sampler: str
+    divergences: int = 0
+
+    @property
+    def thetas(self) -> Floats:
+        return self.draws.reshape(-1, *self.draws.shape[2:])
+
+    @cached_property
+    def averaged(self) -> Floats:
+        """The draws that memberships are averaged over: on large data, fewer say as much."""
+        affordable = int(_AVERAGE_NANOSECONDS / self.engine.cost(self.engine.x.shape[1]))
+        return self.thetas[spread_out(len(self.thetas), max(affordable, 100))]
+
+    @cached_property
+    def dataset(self) -> "xr.Dataset":
+        dataset = as_dataset(self.engine, self.thetas, self.draws.shape[:2])
+        dataset["log_likelihood"] = ("chain", "draw"), self.log_likelihoods
+        return dataset.assign_attrs(sampler=self.sampler)
+
+    def memberships(self, x: Floats, workers: Workers = SERIAL) -> Floats:
+        """Q x n. T comes from this average: the average of each draw's own T is too small."""
+        thetas = self.averaged
+
+        def average(start: int) -> Floats:
+            part = np.ascontiguousarray(x[:, start : start + _ROWS_AT_ONCE])
+            sums = np.zeros((self.engine.clusters, part.shape[1]))
+            size = max(
+                1,
+                _BATCH_NUMBERS
+                // (self.engine.clusters * min(self.engine.x.shape[1], _ROWS_AT_ONCE)),
+            )
+            for batch in membership_batches(self.engine, part, thetas, size):
+                sums += batch.sum(axis=0)
+            return sums / len(thetas)
+
+        return np.concatenate(
+            list(workers.map(average, range(0, x.shape[1], _ROWS_AT_ONCE))), axis=1
+        )
+
+
+def membership_batches(
+    engine: Engine, x: Floats, thetas: Floats, size: int | None = None
+) -> Iterator[Floats]:
+    """Each theta's Q x n memberships, a few thetas at a time."""
+    size = size or max(1, _BATCH_NUMBERS // (engine.clusters * x.shape[1]))
+    for start in range(0, len(thetas), size):
+        yield engine.score(x[None], thetas[start : start + size]).memberships
+
+
+def aligned(engine: Engine, x: Floats, draws: Floats, anchor: Floats) -> Floats:
+    """The draws (any leading shape) with common cluster names, those of the theta `anchor`."""
+    thetas = draws.reshape(-1, *anchor.shape)
+    x = x.take(spread_out(x.shape[1], max(_ALIGNMENT_ROWS, 100 * engine.clusters)), axis=1)
+    names = engine.score(x[None], anchor[None]).memberships[0]
+    orders, average = align(lambda: membership_batches(engine, x, thetas), names)
+    return engine.reorder(thetas, orders[:, match_names(average, names)]).reshape(draws.shape)
+
+
+def short_average(engine: Engine, x: Floats, mode: Floats, stream: Streams) -> Floats:
+    """Q x n posterior memberships of another table, from a short chain begun at its mode."""
+    draws = engine.short_chain(x, mode, stream)
+    names = engine.score(x[None], mode[None]).memberships[0]
+    return align(lambda: membership_batches(engine, x, draws), names)[1]

@@ -1,0 +1,45 @@
+"""The differences between PyMC 5 and 6, and between their samplers."""
+
+import contextlib
+import importlib.util
+import logging
+import warnings
+from collections.abc import Iterator
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def import_pymc() -> ModuleType:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor
+        import pymc
+
+    return pymc
+
+
+def has_nutpie() -> bool:
+    return importlib.util.find_spec("nutpie") is not None
+
+
+def group(trace: Any, name: str) -> "xr.Dataset":
+    """One group of an InferenceData (PyMC 5) or a DataTree (PyMC 6)."""
+    import xarray as xr
+
+    return xr.Dataset(dict(trace[name].data_vars))
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """PyMC's own diagnostics see unaligned draws, so they would only mislead."""
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # overflow in rejected trajectories
+            yield
+    finally:
+        logger.setLevel(level)

@@ -1,0 +1,57 @@
+"""Choose a sampler and the places that its chains start from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesfmr import limits, validate
+from bayesfmr.arrays import Floats, generator
+from bayesfmr.inference.em import EM, climb
+from bayesfmr.inference.fit import Fit
+from bayesfmr.inference.gibbs import sample_gibbs
+from bayesfmr.inference.nuts import sample_nuts
+from bayesfmr.inference.posterior import Posterior
+from bayesfmr.workers import Workers
+
+SAMPLERS = {"gibbs": sample_gibbs, "nuts": sample_nuts}
+_RIVAL_GAP = 10.0  # log units below the best mode, beyond which a mode gets no chain
+
+
+@dataclass(frozen=True)
+class Sampling:
+    sampler: str = "auto"
+    draws: int | None = None
+    chains: int = 4
+
+    def __post_init__(self) -> None:
+        validate.one_of("sampler", self.sampler, ("auto", *SAMPLERS))
+        validate.count("chains", self.chains, most=limits.CHAINS)
+        if self.draws is not None:
+            validate.count("draws", self.draws, least=8, most=limits.DRAWS)
+
+    def run(self, fit: Fit, seed: int, workers: Workers) -> Posterior:
+        engine, name = fit.engine, self.sampler
+        if name == "auto":
+            name = "gibbs" if engine.has_gibbs else "nuts"
+        if name == "gibbs" and not engine.has_gibbs:
+            raise ValueError('this model has no Gibbs sampler: use sampler="nuts" or "auto"')
+        limits.check_memory(
+            4.0 * self.chains * (self.draws or 100) * fit.theta.size,
+            "keeping the posterior draws",
+            "take fewer draws or chains, or use pca or a diagonal covariance",
+        )
+        starts = _chain_starts(fit, self.chains, seed)
+        return SAMPLERS[name](engine, starts, fit.theta, self.draws, seed, workers)
+
+
+def _chain_starts(fit: Fit, chains: int, seed: int) -> Floats:
+    """The modes of like height in turn, each moved by a short fit to resampled rows."""
+    engine, rng = fit.engine, generator(seed, "chain starts")
+    modes = fit.modes.thetas[np.abs(fit.modes.objectives - fit.modes.objectives[0]) < _RIVAL_GAP]
+    rows, starts = engine.x.shape[1], []
+    for chain in range(chains):
+        xs, owner = engine.x.take(rng.integers(rows, size=rows), axis=1)[None], np.zeros(1, int)
+        labels = engine.score(xs, modes[chain % len(modes)][None]).memberships.argmax(axis=1)
+        start = engine.start(xs, owner, labels.astype(np.int16), True)
+        starts.append(climb(engine, xs, owner, start, EM(max_iter=10, tol=1e-5)).thetas[0])
+    return np.array(starts)

@@ -1,0 +1,139 @@
+"""The search for EM's best mode: many short runs, and the best of them continued."""
+
+import numpy as np
+
+from bayesfmr.arrays import Floats, Labels, Streams, branch, generator, spread_out, streams
+from bayesfmr.inference import starts
+from bayesfmr.inference.em import EM, Runs, climb
+from bayesfmr.inference.engine import Engine
+from bayesfmr.workers import SERIAL, Workers, stop_if_cancelled
+
+_SHORT = 13  # EM steps that a start gets to show its promise
+_SEARCH_NANOSECONDS = 4e8
+_STOCHASTIC_STEPS = 40
+_REFIT_STARTS = 10
+_FINALISTS = 6
+
+
+def refit(engine: Engine, xs: Floats, em: EM, table_streams: Streams) -> Runs:
+    """The best run on each table, from fresh starts. This is what a bootstrap replicate gets."""
+    return _best(engine, xs, _refit_runs(engine, xs, em, table_streams, SERIAL), em, 1)
+
+
+def search(engine: Engine, em: EM, seed: int, workers: Workers) -> Runs:
+    """The distinct modes found on the engine's own rows, best first."""
+    xs, stream = engine.x[None], streams(seed, "starts", 1)
+    if em.init == "kmeans" or engine.clusters == 1:
+        runs = _refit_runs(engine, xs, em, stream, workers)
+    else:
+        runs = _explore(engine, _subsample(engine, xs, 10_000), em, seed, workers)
+        if xs.shape[2] > _subsample_size(engine, 10_000):
+            runs = _climb(engine, xs, runs, em.at_most(2), workers)
+            runs = _best(engine, xs, runs, em, 2)
+            within_reach = runs.objectives > runs.objectives[0] - 10 - 0.005 * xs.shape[2]
+            runs = _climb(engine, xs, runs.take(within_reach), em, workers)
+    return _best(engine, xs, runs, em, _FINALISTS)
+
+
+def _refit_runs(
+    engine: Engine, xs: Floats, em: EM, table_streams: Streams, workers: Workers
+) -> Runs:
+    count = 1 if engine.clusters == 1 else em.starts or _REFIT_STARTS
+    sample = _subsample(engine, xs, 4_000)
+    propose = starts.kmeans_starts if em.init == "kmeans" else starts.mixed_starts
+    labels = propose(engine.features(sample), engine.clusters, count, table_streams)
+    runs = _begin(engine, sample, labels, em)
+    if em.init == "mixed":
+        runs = _best(
+            engine, sample, _climb(engine, sample, runs, em.at_most(_SHORT), workers), em, 2
+        )
+    return _climb(engine, xs, runs, em, workers)
+
+
+def _explore(engine: Engine, xs: Floats, em: EM, seed: int, workers: Workers) -> Runs:
+    rng, stream = generator(seed, "regroup"), streams(seed, "starts", 1)
+    # Few parameters leave few modes, and many rows leave little time.
+    affordable = _SEARCH_NANOSECONDS / (engine.cost(xs.shape[2]) * 100)
+    count = em.starts or int(np.clip(min(affordable, 2 * engine.n_parameters), 10, 120))
+    features = engine.features(xs)
+
+    def finish(*groups: Runs) -> Runs:
+        short = [_climb(engine, xs, runs, em.at_most(_SHORT), workers) for runs in groups]
+        promising = Runs.join(*(_best(engine, xs, runs, em, 2 + count // 12) for runs in short))
+        return _climb(engine, xs, promising, em, workers)
+
+    labels = starts.mixed_starts(features, engine.clusters, count, stream)
+    if em.starts is not None and em.starts < _REFIT_STARTS:
+        return finish(_begin(engine, xs, labels, em))
+    trees = starts.hierarchical_starts(features[0], engine.clusters)[None]
+    random = rng.integers(engine.clusters, size=(1, count // 4, xs.shape[2]), dtype=np.int16)
+    wandering = np.concatenate([trees, random, labels[:, : count // 4]], axis=1)
+    runs = finish(
+        _begin(engine, xs, labels, em),
+        _begin(engine, xs, trees, em),
+        _wander(engine, xs, _begin(engine, xs, wandering, em), em, stream),
+    )
+    patience = idle = 1 + count // 40
+    for _ in range(2 * engine.clusters + 2 * patience):
+        runs = _best(engine, xs, runs, em, _FINALISTS)
+        best = engine.score(xs, runs.thetas[:1]).memberships[0].argmax(axis=0).astype(np.int16)
+        nearby = starts.regrouped_starts(features[0], best, engine.clusters, count // 2, rng)
+        shaken = _wander(
+            engine, xs, runs.take(np.arange(count // 6) % len(runs.owners)), em, stream
+        )
+        height = runs.objectives[0]
+        runs = Runs.join(runs, finish(_begin(engine, xs, nearby[None], em), shaken))
+        idle = (
+            patience if _best(engine, xs, runs, em, 1).objectives[0] > height + 0.01 else idle - 1
+        )
+        if idle == 0:
+            break
+    return _best(engine, xs, runs, em, _FINALISTS)
+
+
+def _subsample_size(engine: Engine, least: int) -> int:
+    return max(least, 10 * engine.clusters * len(engine.x))
+
+
+def _subsample(engine: Engine, xs: Floats, least: int) -> Floats:
+    size = _subsample_size(engine, least)
+    return xs if xs.shape[2] <= size else xs.take(spread_out(xs.shape[2], size), axis=2)
+
+
+def _begin(engine: Engine, xs: Floats, labels: Labels, em: EM) -> Runs:
+    tables, count, rows = labels.shape
+    owners = np.repeat(np.arange(tables), count)
+    thetas = engine.start(xs, owners, labels.reshape(-1, rows), em.use_prior)
+    return Runs(owners, thetas, np.zeros(len(owners)), np.zeros(len(owners), dtype=bool))
+
+
+def _wander(engine: Engine, xs: Floats, runs: Runs, em: EM, stream: Streams) -> Runs:
+    """Stochastic EM, which can walk out of a poor mode."""
+    thetas, run_streams = runs.thetas, branch(stream, len(runs.owners))[0]
+    for _ in range(_STOCHASTIC_STEPS):
+        stop_if_cancelled()
+        thetas, _ = engine.em_step(xs, runs.owners, thetas, em.use_prior, run_streams)
+    return runs._replace(thetas=thetas)
+
+
+def _climb(engine: Engine, xs: Floats, runs: Runs, em: EM, workers: Workers) -> Runs:
+    """Runs do not affect each other, so how they are shared out cannot change them."""
+    count = len(runs.owners)
+    worthwhile = engine.cost(xs.shape[2]) * count > 3e5
+    parts = np.array_split(np.arange(count), min(workers.count, count) if worthwhile else 1)
+    return Runs.join(
+        *workers.map(
+            lambda part: climb(engine, xs, runs.owners[part], runs.thetas[part], em), parts
+        )
+    )
+
+
+def _best(engine: Engine, xs: Floats, runs: Runs, em: EM, count: int) -> Runs:
+    """The `count` highest distinct runs of each table. A collapsed one ranks below all others."""
+    unsound = engine.collapsed(runs.thetas, xs.shape[2], em.use_prior).astype(int)
+    unsound[runs.objectives <= np.finfo(float).min] = 2
+    runs = runs.take(np.lexsort((-runs.objectives, unsound, runs.owners)))
+    repeated = np.isclose(runs.objectives[1:], runs.objectives[:-1], rtol=0, atol=1e-3)
+    runs = runs.take(np.r_[True, ~(repeated & (runs.owners[1:] == runs.owners[:-1]))])
+    rank = np.arange(len(runs.owners)) - np.searchsorted(runs.owners, runs.owners)
+    return runs.take(rank < count)

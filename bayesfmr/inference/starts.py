@@ -1,0 +1,73 @@
+"""Partitions to start EM from. Each kind finds optima that the others miss."""
+
+import numpy as np
+
+from bayesfmr.arrays import Floats, Labels, Streams, branch, spread_out
+from bayesfmr.inference.kmeans import kmeans
+
+_TO_THE_END = 100
+_WARD_ROWS = 600
+
+
+def kmeans_starts(features: Floats, clusters: int, count: int, streams: Streams) -> Labels:
+    """B x count x n: k-means++, then Lloyd's iterations until they settle."""
+    emphasis, rounds = np.ones((count, features.shape[1])), np.full(count, _TO_THE_END)
+    return kmeans(features, clusters, emphasis, rounds, branch(streams, count))
+
+
+def mixed_starts(features: Floats, clusters: int, count: int, streams: Streams) -> Labels:
+    """k-means on the columns and on whitened ones, on all or a few, settled or barely begun."""
+    width = features.shape[1]
+    both = np.concatenate([features, _whiten(features)], axis=1)
+    emphasis, rounds = np.zeros((count, 2 * width)), np.zeros(count, dtype=np.int64)
+    for s in range(count):
+        whitened, style, turn = s % 2, s // 2 % 3, s // 6
+        if style == 2:  # one column in turn, with a whisper of the rest to break its ties
+            emphasis[s, whitened * width : (whitened + 1) * width] = 0.01 / width
+            emphasis[s, whitened * width + turn % width] = 1.0
+        else:
+            emphasis[s, whitened * width : (whitened + 1) * width] = 1.0
+        rounds[s] = 0 if style == 1 else 20 if turn < 4 or style == 2 else 1
+    return kmeans(both, clusters, emphasis, rounds, branch(streams, count))
+
+
+def hierarchical_starts(features: Floats, clusters: int) -> Labels:
+    """Ward's tree of one f x n table, plain and whitened; other rows join the nearest centre."""
+    from scipy.cluster.hierarchy import fcluster, ward
+
+    found = []
+    for points in features.T, _whiten(features[None])[0].T:
+        sample = spread_out(len(points), _WARD_ROWS)
+        cut = fcluster(ward(points[sample]), clusters, criterion="maxclust") - 1
+        centres = np.array([points[sample][cut == q].mean(axis=0) for q in range(cut.max() + 1)])
+        labels = (points @ centres.T - 0.5 * (centres**2).sum(axis=1)).argmax(axis=1)
+        labels[sample] = cut
+        found.append(labels)
+    return np.array(found, dtype=np.int16)
+
+
+def regrouped_starts(
+    features: Floats, labels: Labels, clusters: int, count: int, rng: np.random.Generator
+) -> Labels:
+    """Neighbours of a partition: merge two clusters, then cut one in two along some direction."""
+    found = np.tile(labels, (count, 1))
+    for new in found:
+        freed, merged = rng.choice(clusters, 2, replace=False)
+        new[new == freed] = merged
+        rows = np.flatnonzero(new == new[rng.integers(len(new))])
+        if rng.random() < 0.5:
+            along = features[rng.integers(len(features)), rows]
+        else:
+            along = features[:, rows].T @ rng.standard_normal(len(features))
+        new[rows[np.argsort(along, kind="stable")[: int(rng.uniform(0.1, 0.9) * len(rows))]]] = (
+            freed
+        )
+    return found
+
+
+def _whiten(features: Floats) -> Floats:
+    """The symmetric whitening, which varies smoothly with the data."""
+    centred = features - features.mean(axis=2, keepdims=True)
+    variances, axes = np.linalg.eigh(centred @ centred.transpose(0, 2, 1) / features.shape[2])
+    scaled = axes / np.sqrt(np.abs(variances[:, None, :]) + 1e-6)
+    return scaled @ axes.transpose(0, 2, 1) @ centred
