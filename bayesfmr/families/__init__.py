@@ -1,0 +1,1 @@
+"""A package for each family: its prior, its PyMC model and its compiled kernels."""

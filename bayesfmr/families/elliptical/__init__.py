@@ -1,0 +1,1 @@
+"""Gaussian and Student-t clusters, under six covariance structures."""

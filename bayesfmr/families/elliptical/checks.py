@@ -1,0 +1,60 @@
+"""Outliers of a Gaussian or Student-t fit, and clusters at the variance floor."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesfmr.arrays import Floats
+from bayesfmr.errors import Doubt, listing
+from bayesfmr.families.elliptical import naming
+from bayesfmr.families.elliptical.layout import DF, WEIGHT
+from bayesfmr.families.elliptical.prior import LEAST_SD
+
+if TYPE_CHECKING:
+    from bayesfmr.families.elliptical.engine import EllipticalEngine
+
+
+def tail_probabilities(engine: "EllipticalEngine", x: Floats, theta: Floats) -> Floats:
+    """An F tail, which allows for a covariance estimated from few rows. Large ones read 1."""
+    from scipy.special import fdtrc
+
+    distances, seen = engine.distances(x, theta), np.maximum((~np.isnan(x)).sum(axis=0), 1)
+    rows = engine.x.shape[1] * (
+        np.ones(engine.clusters) if engine.rules.tied else theta[:-1, WEIGHT]
+    )
+    spare = np.maximum(rows - engine.form.dense * engine.form.columns, 10.0)
+    df = 1 / (1 / spare + (1 / theta[-1, DF] if engine.form.student else 0))
+    distances *= np.minimum(spare / rows, 1.0)[:, None] / seen
+    tails = np.ones(distances.shape)
+    far = distances > 1.0
+    far[:, (distances < 1.0).any(axis=0) & (x.shape[1] > 10_000)] = False
+    clusters, places = np.nonzero(far)
+    tails[far] = fdtrc(seen[places], df[clusters], distances[far])
+    return tails
+
+
+def floor_doubts(engine: "EllipticalEngine", theta: Floats) -> list[Doubt]:
+    scaling, names, doubts = engine.scaling, engine.coords["column"], []
+    narrowest = 1 / naming.factor_diagonals(engine.form, theta).max(axis=0)
+    steps = scaling.steps / scaling.scale
+    if (coarse := (narrowest < 0.75 * steps) | (steps > 0.6)).any():
+        doubts.append(
+            Doubt(
+                "coarse-values",
+                f"The values in column {listing(names[j] for j in np.flatnonzero(coarse))} are "
+                "coarse: they are rounded to a step about as wide as a cluster, so no cluster was "
+                "allowed to be narrower than half a step. Use finer measurements, or the "
+                "categorical family.",
+            )
+        )
+    if engine.rules.learn_covariances and (flat := (narrowest < 2 * LEAST_SD) & ~coarse).any():
+        doubts.append(
+            Doubt(
+                "collapsed-cluster",
+                "A cluster sits on one value, or on an exact line, in column "
+                f"{listing(names[j] for j in np.flatnonzero(flat))}, which makes its rows look "
+                "certain. If the value is a code for 'missing', replace it by NaN; otherwise try "
+                "fewer clusters or a tied covariance.",
+            )
+        )
+    return doubts

@@ -1,0 +1,228 @@
+"""The Gaussian and Student-t kernels behind the `Engine` interface."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesfmr import limits
+from bayesfmr.arrays import Bools, Floats, Ints, Labels, Streams
+from bayesfmr.data.isolated import handful
+from bayesfmr.data.table import Table
+from bayesfmr.errors import DataError, Doubt
+from bayesfmr.families.elliptical import checks, kernels, layout, naming, pymc_model, scan
+from bayesfmr.families.elliptical.layout import Form, Structure
+from bayesfmr.families.elliptical.prior import LEAST_SD, Prior, Scaling, correlation
+from bayesfmr.inference.engine import Engine, Parameters, Scores
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_FARTHEST = 1e100  # in standard deviations; keeps squared distances finite
+
+
+class EllipticalEngine(Engine):
+    has_gibbs = True
+
+    def __init__(
+        self,
+        training: Table,
+        clusters: int,
+        structure: Structure,
+        prior: Prior,
+        df: float | str | None,
+        weights: Any,
+        covariances: Any,
+    ) -> None:
+        rows, d = training.values.shape
+        if structure.dense and covariances is None and rows < d + clusters:
+            raise DataError(
+                f"{rows} rows are too few for a full covariance on {d} columns: reduce the "
+                'columns with pca, or use a simpler covariance such as "diag" or "spherical"'
+            )
+        self.clusters = clusters
+        self.coords = {"column": training.columns, "other_column": training.columns}
+        self.form = Form(clusters, d, structure.dense, df is not None, df == "estimate")
+        limits.check_memory(
+            200.0 * (clusters + 1) * layout.width(self.form),
+            f"searching over {clusters} covariances of {d} columns",
+            "use pca or a diagonal covariance",
+        )
+        self.scaling = Scaling.of(training.values, common=structure.spherical)
+        self.x = self.encode(training.values)
+        self.missing = np.isnan(self.x)
+        self.gappy_share = float(self.missing.any(axis=0).mean())
+        self.log_jacobian = -float((~self.missing).sum(axis=1) @ np.log(self.scaling.scale))
+        shape = correlation(self.x) if structure.dense else np.eye(d)
+        self.rules = prior.rules(
+            self.scaling, shape, structure, weights is None, covariances is None
+        )
+
+        known = {
+            "weights": np.full(clusters, 1 / clusters) if weights is None else np.array(weights)
+        }
+        if covariances is not None:
+            known["covariances"] = naming.known_covariances(covariances, structure, clusters, d)
+        self.template = self._template(shape, 8.0 if df in (None, "estimate") else float(df))
+        self.template = self.pack({name: value[None] for name, value in known.items()})[0]
+        each = d * (d + 1) // 2 if structure.dense else d // self.rules.copies
+        self.n_parameters = (
+            clusters * d
+            + (clusters - 1) * self.rules.learn_weights
+            + each * (1 if structure.tied else clusters) * self.rules.learn_covariances
+            + self.form.learn_df
+        )
+
+    def _template(self, shape: Floats, df: float) -> Floats:
+        """One cloud like the data, and the values at which EM holds the hyperparameters."""
+        rules, factor = self.rules, layout.MEAN + self.form.columns
+        theta = np.zeros((self.clusters + 1, layout.width(self.form)))
+        theta[:-1, layout.VOLUME] = 1.0
+        theta[:-1, factor:] = naming.stored_factor(self.form, shape + np.diag(rules.ceiling**-2))
+        theta[-1, factor:] = naming.stored_factor(self.form, 4 * rules.metric)
+        theta[-1, : layout.MEAN] = df, rules.pooling, 1.0, rules.balance
+        return theta
+
+    def cost(self, rows: int) -> float:
+        q, d = self.clusters, self.form.columns
+        entries = d * (d + 1) / 2 if self.form.dense else d
+        each_row = 1.2 + 0.35 * d + 0.1 * entries + 2 * self.form.student + 3 * self.form.learn_df
+        each_row += self.gappy_share * (60 + 3 * entries)
+        return q * (rows * each_row + 300 + 30 * entries + 0.7 * d * entries * self.form.dense)
+
+    def encode(self, values: Floats) -> Floats:
+        x = np.empty(values.shape[::-1])
+        with np.errstate(over="ignore"):
+            np.subtract(values.T, self.scaling.centre[:, None], out=x)
+            x /= self.scaling.scale[:, None]
+        return x.clip(-_FARTHEST, _FARTHEST, out=x)
+
+    def decode(self, x: Floats) -> Floats:
+        return x.T * self.scaling.scale + self.scaling.centre
+
+    def features(self, xs: Floats) -> Floats:
+        return np.nan_to_num(xs) if self.gappy_share else xs
+
+    def _work(self) -> Floats:
+        return np.zeros((3, max(self.form.columns, 2), self.form.columns))
+
+    def _scratch(self, copies: tuple[int, ...]) -> tuple[Floats, scan.Block, Floats, Floats | None]:
+        stats = np.empty((*copies, *self.template.shape))
+        return (
+            stats,
+            scan.allocate(self.form),
+            self._work(),
+            self._work() if self.gappy_share else None,
+        )
+
+    def _score(self, xs: Floats, thetas: Floats, normalised: bool, far: bool) -> tuple[Floats, ...]:
+        count, rows = max(len(xs), len(thetas)), xs.shape[2]
+        joint, heights = np.empty((count, self.clusters, rows)), np.zeros(count)
+        distances = np.empty((count, self.clusters if far else 0, rows))
+        gaps = self._work() if self.gappy_share or np.isnan(xs.min()) else None
+        xs, thetas, block = (
+            np.ascontiguousarray(xs),
+            np.ascontiguousarray(thetas),
+            scan.allocate(self.form),
+        )
+        kernels.score(self.form, xs, thetas, joint, distances, heights, normalised, block, gaps)
+        return joint, heights, distances
+
+    def score(self, xs: Floats, thetas: Floats) -> Scores:
+        return Scores(*self._score(xs, thetas, True, False)[:2])
+
+    def distances(self, x: Floats, theta: Floats) -> Floats:
+        """Q x n squared Mahalanobis distances, over the cells that each row has."""
+        return np.asarray(self._score(x[None], theta[None], False, True)[2][0])
+
+    def row_log_likelihoods(self, x: Floats, thetas: Floats) -> Floats:
+        joint = self._score(x[None], thetas, False, False)[0]
+        return np.logaddexp.reduce(joint, axis=1) - np.log(self.scaling.scale) @ ~np.isnan(x)
+
+    def _step(
+        self,
+        xs: Floats,
+        owners: Ints,
+        thetas: Floats,
+        use_prior: bool,
+        labels: Labels,
+        streams: Streams,
+    ) -> tuple[Floats, Floats]:
+        rules, objectives = self.rules._replace(use_prior=use_prior), np.empty(len(thetas))
+        kernels.em_steps(
+            self.form, rules, xs, owners, thetas, labels, streams, objectives, *self._scratch(())
+        )
+        return thetas, objectives
+
+    def start(self, xs: Floats, owners: Ints, labels: Labels, use_prior: bool) -> Floats:
+        thetas, none = (
+            np.repeat(self.template[None], len(owners), axis=0),
+            np.empty((len(owners), 0), np.uint64),
+        )
+        for _ in range(3 if use_prior or self.gappy_share else 1):  # these lean on the last theta
+            self._step(xs, owners, thetas, use_prior, labels, none)
+        return thetas
+
+    def em_step(
+        self,
+        xs: Floats,
+        owners: Ints,
+        thetas: Floats,
+        use_prior: bool,
+        streams: Streams | None = None,
+    ) -> tuple[Floats, Floats]:
+        chance = np.empty((len(owners), 0), np.uint64) if streams is None else streams[:, None]
+        return self._step(
+            xs, owners, thetas.copy(), use_prior, np.empty((len(owners), 0), np.int16), chance
+        )
+
+    def collapsed(self, thetas: Floats, rows: int, use_prior: bool) -> Bools:
+        rules, needed = self.rules, handful(rows)
+        flat = (naming.factor_diagonals(self.form, thetas) > 0.99 / LEAST_SD).any(axis=(1, 2))
+        if rules.learn_covariances and not (use_prior or rules.tied):
+            needed = max(needed, 1.5 + (self.form.columns if self.form.dense else 1))
+        members = thetas[:, :-1, layout.WEIGHT].min(axis=1) * rows
+        if use_prior:  # the prior's share of a weight is no row
+            members += (rules.balance - 1) * (self.clusters * members / rows - 1)
+        return np.asarray(flat & rules.learn_covariances | (members < needed) & rules.learn_weights)
+
+    def simulate(self, thetas: Floats, streams: Streams) -> Floats:
+        xs = np.empty((len(streams), *self.x.shape))
+        kernels.simulate(self.form, np.ascontiguousarray(thetas), streams[:, None], xs)
+        if self.gappy_share:
+            xs[:, self.missing] = np.nan
+        return xs
+
+    def gibbs(
+        self, x: Floats, theta: Floats, stream: Streams, draws: int, thin: int
+    ) -> tuple[Floats, Floats]:
+        kept, heights = np.empty((draws, *theta.shape)), np.empty(draws)
+        no_labels, scratch = np.empty(0, np.int16), self._scratch((2,))
+        kernels.gibbs(
+            self.form, self.rules, x, theta, stream, thin, kept, heights, no_labels, *scratch
+        )
+        return kept, heights
+
+    def reorder(self, thetas: Floats, orders: Ints) -> Floats:
+        rows = np.column_stack([orders, np.full(len(orders), self.clusters)])
+        return thetas[np.arange(len(thetas))[:, None], rows]
+
+    def parameters(self, thetas: Floats) -> Parameters:
+        return naming.parameters(self.form, self.rules, self.scaling, thetas)
+
+    def summaries(self, thetas: Floats) -> Parameters:
+        return naming.summaries(self.form, self.scaling, thetas)
+
+    def pack(self, values: dict[str, Floats]) -> Floats:
+        return naming.pack(self.form, self.scaling, self.template, values)
+
+    def pymc_model(self) -> "pm.Model":
+        return pymc_model.build(self)
+
+    def pymc_point(self, theta: Floats) -> dict[str, Floats]:
+        return pymc_model.point(self, theta)
+
+    def tail_probabilities(self, x: Floats, theta: Floats) -> Floats:
+        return checks.tail_probabilities(self, x, theta)
+
+    def doubts(self, theta: Floats) -> list[Doubt]:
+        return checks.floor_doubts(self, theta)
