@@ -1,0 +1,160 @@
+"""`cluster` and `compare`: they only join the parts."""
+
+import numbers
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from bayesfmr import limits, validate
+from bayesfmr.checks import run_checks
+from bayesfmr.data.prepare import read
+from bayesfmr.errors import voice
+from bayesfmr.families.elliptical.models import GaussianMixture
+from bayesfmr.inference.diagnostics import convergence_doubts
+from bayesfmr.inference.em import EM
+from bayesfmr.inference.model import Mixture
+from bayesfmr.inference.sampling import Sampling
+from bayesfmr.methods.bootstrap import calibrate
+from bayesfmr.methods.catalogue import METHODS
+from bayesfmr.results.analysis import Analysis
+from bayesfmr.results.comparison import Comparison
+from bayesfmr.results.result import Result
+from bayesfmr.results.truth import class_codes
+from bayesfmr.selection.rule import Rule
+from bayesfmr.workers import Workers
+
+
+def cluster(
+    data: Any,
+    model: Mixture | int,
+    alpha: float = 0.05,
+    method: str = "bayes",
+    seed: int | None = None,
+    *,
+    sampler: str = "auto",
+    draws: int | None = None,
+    chains: int = 4,
+    n_bootstrap: int | None = None,
+    em: EM | None = None,
+    pca: int | None = None,
+    standardise: bool = True,
+    confidence: float | None = None,
+    per_cluster: bool = False,
+    max_error: float | None = None,
+    checks: bool = True,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Cluster the rows, and abstain on enough that at most `alpha` of the labels are wrong.
+
+    model: a mixture, or a number of Gaussian clusters.
+    method: "bayes", "plugin", "fixed-threshold", "parametric-bootstrap",
+        "nonparametric-bootstrap", "posterior-bootstrap" or "calibrated-bayes".
+    sampler, draws, chains: "gibbs" or "nuts", and the draws kept in each chain.
+    n_bootstrap: replicates; 1000 by default, and 100 for "calibrated-bayes".
+    pca, standardise: cluster this many principal components, of standardised columns or not.
+    confidence: keep the realised share of wrong labels below alpha with this probability.
+    per_cluster: hold alpha within each cluster.
+    max_error: never label a row whose own error probability is above this.
+    checks: whether to run the model checks and convergence diagnostics behind the warnings.
+    n_jobs: threads, all cores by default. The result does not depend on it.
+    """
+    options = dict(locals())
+    del options["method"]
+    return compare(methods=[validate.one_of("method", method, METHODS)], **options)[method]
+
+
+def compare(
+    data: Any,
+    model: Mixture | int,
+    alpha: float = 0.05,
+    methods: Sequence[str] | None = None,
+    truth: Any = None,
+    seed: int | None = None,
+    *,
+    sampler: str = "auto",
+    draws: int | None = None,
+    chains: int = 4,
+    n_bootstrap: int | None = None,
+    em: EM | None = None,
+    pca: int | None = None,
+    standardise: bool = True,
+    confidence: float | None = None,
+    per_cluster: bool = False,
+    max_error: float | None = None,
+    checks: bool = True,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Run several methods, all by default, on one fit and one posterior.
+
+    Each result is the one that `cluster` gives for the same seed. `truth`, a class for each row,
+    is used only to score them. The other arguments are those of `cluster`.
+    """
+    model, rule = as_model(model), Rule(alpha, confidence, per_cluster, max_error)
+    chosen = {name: METHODS[name] for name in _method_names(methods, rule)}
+    sampling, workers = Sampling(sampler, draws, chains), Workers(n_jobs, progress)
+    seed, em = validate.seed_or_fresh(seed), EM() if em is None else em
+    if not isinstance(em, EM):
+        raise TypeError(f"em must be a bayesfmr.EM; got {em!r}")
+    if n_bootstrap is not None:
+        validate.count("n_bootstrap", n_bootstrap, most=limits.REPLICATES)
+    table = read(data, model.kind)
+    codes = None if truth is None else class_codes("truth", truth, table.index)[0]
+
+    began = time.perf_counter()
+    fit = model.fit_table(table, em, pca, standardise, seed, workers)
+    checked = run_checks(fit, seed) if checks else ()
+    doubts = (*fit.warnings, *(check.doubt for check in checked if check.doubt))
+    fitted = time.perf_counter()
+    wanted = any(method.needs_posterior for method in chosen.values())
+    posterior = sampling.run(fit, seed, workers) if wanted else None
+    sampling_doubts = tuple(convergence_doubts(posterior)) if posterior and checks else ()
+    analysis = Analysis(
+        model, fit.data, fit.engine, fit, posterior, seed, doubts, sampling_doubts, checked
+    )
+    rows = {
+        kind: analysis.rows(table, kind, workers) for kind in {m.bayesian for m in chosen.values()}
+    }
+    sampled = time.perf_counter()
+
+    results, seconds = {}, {}
+    for name, method in chosen.items():
+        own, calibration = time.perf_counter(), None
+        if (replicates := method.bootstrap) is not None:
+            truths, count = (
+                analysis.thetas(replicates.from_posterior),
+                n_bootstrap or replicates.count,
+            )
+            calibration = calibrate(fit.engine, truths, replicates, count, em, rule, seed, workers)
+        results[name] = Result(name, rule, analysis, rows[method.bayesian], calibration)
+        shared = (sampled if method.needs_posterior else fitted) - began
+        seconds[name] = shared + time.perf_counter() - own
+    comparison = Comparison(results, seconds, codes)
+    voice(comparison.warnings)
+    return comparison
+
+
+def as_model(model: Any) -> Mixture:
+    if isinstance(model, numbers.Number):
+        return GaussianMixture(validate.count("the number of clusters", model))
+    if not isinstance(model, Mixture):
+        raise TypeError(
+            f"model must be a number of clusters, or such as GaussianMixture(2); got {model!r}"
+        )
+    return model
+
+
+def _method_names(methods: Sequence[str] | None, rule: Rule) -> list[str]:
+    allowed = [
+        name for name, method in METHODS.items() if method.cumulative or rule.confidence is None
+    ]
+    if methods is None:
+        return allowed
+    given = [methods] if isinstance(methods, str) else methods
+    names = [validate.one_of("method", name, METHODS) for name in given]
+    if not names:
+        raise ValueError("methods must name at least one method")
+    if refused := [name for name in names if name not in allowed]:
+        raise ValueError(f"{refused[0]} judges each row alone and cannot honour confidence")
+    return names

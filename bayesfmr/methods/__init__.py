@@ -1,0 +1,1 @@
+"""The methods: where each gets its memberships, and how it sets the rule's level."""

@@ -1,0 +1,84 @@
+"""The rule alone, for membership probabilities from any tool."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesfmr.arrays import Bools, Floats, Ints
+from bayesfmr.errors import DataError
+from bayesfmr.inference.align import align
+from bayesfmr.selection.decide import decide
+from bayesfmr.selection.realised import Chances
+from bayesfmr.selection.rule import Rule, label
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """`labels` are the columns of the memberships, with -1 where the rule abstains."""
+
+    labels: Ints
+    selected: Bools
+    best_labels: Ints
+    memberships: Floats
+    error_probability: Floats
+    alpha: float
+    estimated_fmr: float
+
+    def __repr__(self) -> str:
+        return (
+            f"Selection({self.selected.sum():,} of {self.selected.size:,} rows labelled, "
+            f"estimated FMR {self.estimated_fmr:.3f}, alpha {self.alpha:g})"
+        )
+
+
+def select(
+    memberships: Any,
+    alpha: float = 0.05,
+    *,
+    confidence: float | None = None,
+    per_cluster: bool = False,
+    max_error: float | None = None,
+    seed: int = 0,
+) -> Selection:
+    """Label as many rows as keeps their mean error probability at most alpha.
+
+    `memberships` is n x Q, or draws x n x Q with the clusters of each draw in any order: draws are
+    aligned to the first, and averaged. `seed` serves `confidence`, which draws the classes.
+    """
+    rule, given = Rule(alpha, confidence, per_cluster, max_error), _probabilities(memberships)
+    draws = given.reshape(-1, *given.shape[-2:]).swapaxes(1, 2)
+    orders, average = np.arange(draws.shape[1])[None], draws[0]
+    if len(draws) > 1:
+        orders, average = align(lambda: np.array_split(draws, -(-len(draws) // 64)), draws[0])
+    labels, errors = label(average)
+
+    def right(rows: Ints) -> Iterator[Floats]:
+        for draw, order in zip(draws, orders, strict=True):
+            yield draw[order[labels[rows]], rows][None]
+
+    chances = Chances(right, len(draws), seed)
+    selected = decide(labels, errors, np.ones(len(labels), dtype=bool), rule, rule.alpha, chances)
+    fmr = float(errors[selected].mean()) if selected.any() else 0.0
+    return Selection(
+        np.where(selected, labels, -1), selected, labels, average.T, errors, alpha, fmr
+    )
+
+
+def _probabilities(memberships: Any) -> Floats:
+    try:
+        given = np.asarray(memberships, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"memberships must be an array of numbers: {error}") from None
+    if given.ndim not in (2, 3) or given.size == 0:
+        raise DataError(f"memberships must be n x Q or draws x n x Q; got shape {given.shape}")
+    with np.errstate(invalid="ignore"):
+        sums = given.sum(axis=-1, keepdims=True)
+    if (bad := np.argwhere(~(np.abs(sums[..., 0] - 1) <= 0.02) | (given < 0).any(axis=-1))).size:
+        place = f"row {bad[0][-1]}" + (f" of draw {bad[0][0]}" if given.ndim == 3 else "")
+        raise DataError(
+            f"memberships must be probabilities that sum to 1 over the last axis; {place} is "
+            f"{given[tuple(bad[0])].tolist()}"
+        )
+    return np.asarray(given / np.where(np.abs(sums - 1) < 1e-12, 1.0, sums))

@@ -1,0 +1,1 @@
+"""The cumulative rule, its calibration and the audit rule, on plain arrays."""

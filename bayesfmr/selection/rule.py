@@ -1,0 +1,97 @@
+"""The cumulative rule, in which every method ends."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesfmr import validate
+from bayesfmr.arrays import Bools, Floats, Ints
+from bayesfmr.compiled.jit import inner, kernel
+
+_ROUNDING = 1 + 1e-12  # so that ten rows with T = 0.1 pass at 0.1
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What the user asks of the labelled rows."""
+
+    alpha: float = 0.05
+    confidence: float | None = None
+    per_cluster: bool = False
+    max_error: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "alpha", validate.probability("alpha", self.alpha))
+        for name in "confidence", "max_error":
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, validate.probability(name, getattr(self, name)))
+
+    @property
+    def cap(self) -> float:
+        return 1.0 if self.max_error is None else self.max_error
+
+
+def label(memberships: Floats) -> tuple[Ints, Floats]:
+    """Best labels and T from ... x Q x n memberships. T sums the others: 1 - max rounds to 0."""
+    best = memberships[..., 0, :].copy()
+    labels, errors = np.zeros(best.shape, dtype=np.int64), np.zeros(best.shape)
+    for q in range(1, memberships.shape[-2]):
+        rival = memberships[..., q, :]
+        labels += (rival > best) * (q - labels)
+        errors += np.minimum(best, rival)
+        np.maximum(best, rival, out=best)
+    return labels, errors
+
+
+@inner
+def fill_prefixes(errors: Floats, levels: Floats, cap: float, lengths: Ints) -> None:
+    """For each rising level, the longest prefix of the sorted `errors` whose mean is at most it.
+
+    Equal errors are taken together or not at all, and none above `cap` is taken.
+    """
+    taken, end, spent = 0, 0, 0.0
+    for k in range(levels.size):
+        while taken < errors.size and errors[taken] <= cap:
+            while end < errors.size and errors[end] == errors[taken]:
+                spent += errors[end]
+                end += 1
+            if spent > levels[k] * end * _ROUNDING:
+                break
+            taken = end
+        lengths[k] = taken
+
+
+@kernel
+def _prefixes(errors: Floats, levels: Floats, cap: float, lengths: Ints) -> None:
+    fill_prefixes(errors, levels, cap, lengths)
+
+
+def longest_prefix(sorted_errors: Floats, level: float, cap: float = 1.0) -> int:
+    length = np.zeros(1, dtype=np.int64)
+    _prefixes(sorted_errors, np.array([level], dtype=float), float(cap), length)
+    return int(length[0])
+
+
+def queues(labels: Ints, errors: Floats, eligible: Bools, per_cluster: bool) -> list[Ints]:
+    """The eligible rows from surest to least sure: in one queue, or in one for each cluster."""
+    order = np.argsort(errors, kind="stable")
+    order = order[eligible[order]]
+    return [order[labels[order] == q] for q in np.unique(labels[order])] if per_cluster else [order]
+
+
+def confident_prefix(
+    sorted_errors: Floats, rule: Rule, wrong_counts: Callable[[], Iterable[Ints]]
+) -> int:
+    """The longest prefix whose share of wrong labels is at most alpha with the rule's confidence.
+
+    `wrong_counts()` yields draws x rows running counts of wrong labels.
+    """
+    allowed = rule.alpha * np.arange(1, sorted_errors.size + 1) * _ROUNDING
+    within, draws = np.zeros(sorted_errors.size), 0
+    for counts in wrong_counts():
+        within += (counts <= allowed).sum(axis=0)
+        draws += len(counts)
+    ends_a_tie = np.diff(sorted_errors, append=np.inf) > 0
+    good = (within >= (rule.confidence or 0) * draws) & ends_a_tie & (sorted_errors <= rule.cap)
+    return int(np.flatnonzero(good)[-1]) + 1 if good.any() else 0
