@@ -16,6 +16,7 @@ _HOMES = {
     "Prior": "families.elliptical.prior",
     "EM": "inference.em",
     "CategoricalMixture": "families.categorical.model",
+    "CategoricalPrior": "families.categorical.prior",
     "PyMCMixture": "families.custom.model",
     "from_pymc": "families.custom.trace",
     "choose": "choice",

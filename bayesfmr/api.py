@@ -3,6 +3,7 @@
 import numbers
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from bayesfmr import limits, validate
@@ -44,6 +45,7 @@ def cluster(
     checks: bool = True,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    scheduler: Any = None,
 ) -> Result:
     """Cluster the rows, and abstain on enough that at most `alpha` of the labels are wrong.
 
@@ -58,6 +60,7 @@ def cluster(
     max_error: never label a row whose own error probability is above this.
     checks: whether to run the model checks and convergence diagnostics behind the warnings.
     n_jobs: threads, all cores by default. The result does not depend on it.
+    scheduler: a Dask address or client on which to run the bootstrap.
     """
     options = dict(locals())
     del options["method"]
@@ -85,6 +88,7 @@ def compare(
     checks: bool = True,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    scheduler: Any = None,
 ) -> Comparison:
     """Run several methods, all by default, on one fit and one posterior.
 
@@ -110,8 +114,21 @@ def compare(
     wanted = any(method.needs_posterior for method in chosen.values())
     posterior = sampling.run(fit, seed, workers) if wanted else None
     sampling_doubts = tuple(convergence_doubts(posterior)) if posterior and checks else ()
+    settings = {
+        **{"sampler": sampler, "draws": draws, "chains": chains, "n_bootstrap": n_bootstrap},
+        **{"em": em, "pca": pca, "standardise": standardise, "checks": checks},
+    }
     analysis = Analysis(
-        model, fit.data, fit.engine, fit, posterior, seed, doubts, sampling_doubts, checked
+        model,
+        fit.data,
+        fit.engine,
+        fit,
+        posterior,
+        seed,
+        doubts,
+        sampling_doubts,
+        checked,
+        settings,
     )
     rows = {
         kind: analysis.rows(table, kind, workers) for kind in {m.bayesian for m in chosen.values()}
@@ -119,6 +136,7 @@ def compare(
     sampled = time.perf_counter()
 
     results, seconds = {}, {}
+    far = workers if scheduler is None else replace(workers, scheduler=scheduler)
     for name, method in chosen.items():
         own, calibration = time.perf_counter(), None
         if (replicates := method.bootstrap) is not None:
@@ -126,7 +144,7 @@ def compare(
                 analysis.thetas(replicates.from_posterior),
                 n_bootstrap or replicates.count,
             )
-            calibration = calibrate(fit.engine, truths, replicates, count, em, rule, seed, workers)
+            calibration = calibrate(fit.engine, truths, replicates, count, em, rule, seed, far)
         results[name] = Result(name, rule, analysis, rows[method.bayesian], calibration)
         shared = (sampled if method.needs_posterior else fitted) - began
         seconds[name] = shared + time.perf_counter() - own

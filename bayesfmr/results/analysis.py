@@ -1,6 +1,7 @@
 """What the methods share: one fit, one posterior, and the memberships that they give to rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -50,6 +51,7 @@ class Analysis:
     doubts: tuple[Doubt, ...] = ()  # about the data, the fit and the model
     sampling_doubts: tuple[Doubt, ...] = ()
     checks: tuple[Check, ...] = ()
+    settings: dict[str, Any] = field(default_factory=dict)  # the keywords that shaped the numbers
     version: str = __version__
 
     def thetas(self, bayesian: bool) -> Floats:

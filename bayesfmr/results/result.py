@@ -199,6 +199,14 @@ class Result:
 
         return audit(self, known, names, seed, per_class)
 
+    def rows_to_check(
+        self, count: int | None = None, *, share: float = 0.5, seed: int | None = None
+    ) -> Any:
+        """Random rows whose classes to look up for `audit`: by default, enough to label `share`."""
+        from bayesfmr.results.audit import rows_to_check
+
+        return rows_to_check(self, count, share=share, seed=seed)
+
     def plot(self, kind: str = "clusters", *, ax: Any = None, truth: Any = None) -> "Figure":
         """A matplotlib figure; docs/plots.md lists the kinds."""
         from bayesfmr.display.plots import plot_result

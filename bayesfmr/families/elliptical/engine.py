@@ -9,10 +9,11 @@ from bayesfmr.arrays import Bools, Floats, Ints, Labels, Streams
 from bayesfmr.data.isolated import handful
 from bayesfmr.data.table import Table
 from bayesfmr.errors import DataError, Doubt
+from bayesfmr.families.compiled import CompiledEngine
 from bayesfmr.families.elliptical import checks, kernels, layout, naming, pymc_model, scan
 from bayesfmr.families.elliptical.layout import Form, Structure
 from bayesfmr.families.elliptical.prior import LEAST_SD, Prior, Scaling, correlation
-from bayesfmr.inference.engine import Engine, Parameters, Scores
+from bayesfmr.inference.engine import Parameters
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -20,9 +21,7 @@ if TYPE_CHECKING:
 _FARTHEST = 1e100  # in standard deviations; keeps squared distances finite
 
 
-class EllipticalEngine(Engine):
-    has_gibbs = True
-
+class EllipticalEngine(CompiledEngine):
     def __init__(
         self,
         training: Table,
@@ -49,7 +48,6 @@ class EllipticalEngine(Engine):
         )
         self.scaling = Scaling.of(training.values, common=structure.spherical)
         self.x = self.encode(training.values)
-        self.missing = np.isnan(self.x)
         self.gappy_share = float(self.missing.any(axis=0).mean())
         self.log_jacobian = -float((~self.missing).sum(axis=1) @ np.log(self.scaling.scale))
         shape = correlation(self.x) if structure.dense else np.eye(d)
@@ -114,29 +112,29 @@ class EllipticalEngine(Engine):
             self._work() if self.gappy_share else None,
         )
 
-    def _score(self, xs: Floats, thetas: Floats, normalised: bool, far: bool) -> tuple[Floats, ...]:
-        count, rows = max(len(xs), len(thetas)), xs.shape[2]
-        joint, heights = np.empty((count, self.clusters, rows)), np.zeros(count)
-        distances = np.empty((count, self.clusters if far else 0, rows))
+    def _score(
+        self,
+        xs: Floats,
+        thetas: Floats,
+        out: Floats,
+        heights: Floats,
+        norm: bool,
+        distances: Floats | None = None,
+    ) -> None:
+        distances = np.empty((len(out), 0, 0)) if distances is None else distances
         gaps = self._work() if self.gappy_share or np.isnan(xs.min()) else None
-        xs, thetas, block = (
-            np.ascontiguousarray(xs),
-            np.ascontiguousarray(thetas),
-            scan.allocate(self.form),
-        )
-        kernels.score(self.form, xs, thetas, joint, distances, heights, normalised, block, gaps)
-        return joint, heights, distances
-
-    def score(self, xs: Floats, thetas: Floats) -> Scores:
-        return Scores(*self._score(xs, thetas, True, False)[:2])
+        block = scan.allocate(self.form)
+        kernels.score(self.form, xs, thetas, out, distances, heights, norm, block, gaps)
 
     def distances(self, x: Floats, theta: Floats) -> Floats:
         """Q x n squared Mahalanobis distances, over the cells that each row has."""
-        return np.asarray(self._score(x[None], theta[None], False, True)[2][0])
+        joint, distances = (np.empty((1, self.clusters, x.shape[1])) for _ in range(2))
+        xs, thetas = np.ascontiguousarray(x[None]), np.ascontiguousarray(theta[None])
+        self._score(xs, thetas, joint, np.zeros(1), False, distances)
+        return distances[0]
 
     def row_log_likelihoods(self, x: Floats, thetas: Floats) -> Floats:
-        joint = self._score(x[None], thetas, False, False)[0]
-        return np.logaddexp.reduce(joint, axis=1) - np.log(self.scaling.scale) @ ~np.isnan(x)
+        return super().row_log_likelihoods(x, thetas) - np.log(self.scaling.scale) @ ~np.isnan(x)
 
     def _step(
         self,
@@ -146,34 +144,16 @@ class EllipticalEngine(Engine):
         use_prior: bool,
         labels: Labels,
         streams: Streams,
-    ) -> tuple[Floats, Floats]:
+    ) -> Floats:
         rules, objectives = self.rules._replace(use_prior=use_prior), np.empty(len(thetas))
         kernels.em_steps(
             self.form, rules, xs, owners, thetas, labels, streams, objectives, *self._scratch(())
         )
-        return thetas, objectives
+        return objectives
 
-    def start(self, xs: Floats, owners: Ints, labels: Labels, use_prior: bool) -> Floats:
-        thetas, none = (
-            np.repeat(self.template[None], len(owners), axis=0),
-            np.empty((len(owners), 0), np.uint64),
-        )
-        for _ in range(3 if use_prior or self.gappy_share else 1):  # these lean on the last theta
-            self._step(xs, owners, thetas, use_prior, labels, none)
-        return thetas
-
-    def em_step(
-        self,
-        xs: Floats,
-        owners: Ints,
-        thetas: Floats,
-        use_prior: bool,
-        streams: Streams | None = None,
-    ) -> tuple[Floats, Floats]:
-        chance = np.empty((len(owners), 0), np.uint64) if streams is None else streams[:, None]
-        return self._step(
-            xs, owners, thetas.copy(), use_prior, np.empty((len(owners), 0), np.int16), chance
-        )
+    def _start_steps(self, use_prior: bool) -> int:
+        """The prior and the gaps make a step lean on the theta before it, so it is repeated."""
+        return 3 if use_prior or self.gappy_share else 1
 
     def collapsed(self, thetas: Floats, rows: int, use_prior: bool) -> Bools:
         rules, needed = self.rules, handful(rows)
@@ -185,26 +165,14 @@ class EllipticalEngine(Engine):
             members += (rules.balance - 1) * (self.clusters * members / rows - 1)
         return np.asarray(flat & rules.learn_covariances | (members < needed) & rules.learn_weights)
 
-    def simulate(self, thetas: Floats, streams: Streams) -> Floats:
-        xs = np.empty((len(streams), *self.x.shape))
-        kernels.simulate(self.form, np.ascontiguousarray(thetas), streams[:, None], xs)
-        if self.gappy_share:
-            xs[:, self.missing] = np.nan
-        return xs
+    def _simulate(self, thetas: Floats, streams: Streams, xs: Floats) -> None:
+        kernels.simulate(self.form, thetas, streams, xs)
 
-    def gibbs(
-        self, x: Floats, theta: Floats, stream: Streams, draws: int, thin: int
-    ) -> tuple[Floats, Floats]:
-        kept, heights = np.empty((draws, *theta.shape)), np.empty(draws)
-        no_labels, scratch = np.empty(0, np.int16), self._scratch((2,))
-        kernels.gibbs(
-            self.form, self.rules, x, theta, stream, thin, kept, heights, no_labels, *scratch
-        )
-        return kept, heights
-
-    def reorder(self, thetas: Floats, orders: Ints) -> Floats:
-        rows = np.column_stack([orders, np.full(len(orders), self.clusters)])
-        return thetas[np.arange(len(thetas))[:, None], rows]
+    def _gibbs(
+        self, x: Floats, theta: Floats, stream: Streams, thin: int, kept: Floats, heights: Floats
+    ) -> None:
+        none, scratch = np.empty(0, np.int16), self._scratch((2,))
+        kernels.gibbs(self.form, self.rules, x, theta, stream, thin, kept, heights, none, *scratch)
 
     def parameters(self, thetas: Floats) -> Parameters:
         return naming.parameters(self.form, self.rules, self.scaling, thetas)

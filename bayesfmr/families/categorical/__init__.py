@@ -1,0 +1,1 @@
+"""Latent classes of binary or categorical items, independent within a class."""

@@ -1,0 +1,239 @@
+"""The compiled entry points of the categorical family.
+
+A theta is (Q + 1) x (1 + L) for L levels over all items. Row q holds a weight, then the probability
+of each level; the last row begins with the pooling.
+Item j's levels are the positions `edges[j]` to `edges[j + 1]`, and a cell of x is a level's place
+within its item. A gap matches no level, which integrates it out.
+"""
+
+import math
+from typing import NamedTuple
+
+from bayesfmr.arrays import Floats, Ints, Labels, Streams
+from bayesfmr.compiled import blocks
+from bayesfmr.compiled.jit import inner, kernel
+from bayesfmr.compiled.lanes import WIDTH, if_equal, load, splat, store, total
+from bayesfmr.compiled.random import gamma, normal, uniform
+
+LEAST = 1e-30  # probability of a level
+
+
+class Rules(NamedTuple):
+    edges: Ints
+    rates: Floats  # of each level in the data, in the layout of a row of theta
+    use_prior: bool
+    balance: float
+    pooling: float
+    pooling_sd: float
+
+
+@inner
+def _take_logs(theta: Floats, logs: Floats) -> bool:
+    """False if an extrapolated EM step has left the simplex."""
+    for q in range(logs.shape[0]):
+        for k in range(logs.shape[1]):
+            if not theta[q, k] > 0.0:
+                return False
+            logs[q, k] = math.log(theta[q, k])
+    return True
+
+
+@inner
+def _log_joint(edges: Ints, logs: Floats, rows: Floats, count: int, joint: Floats) -> None:
+    for q in range(logs.shape[0]):
+        for i in range(0, count, WIDTH):
+            value = splat(logs[q, 0])
+            for j in range(edges.size - 1):
+                cell, term = load(rows, (j, i)), splat(0.0)
+                for k in range(edges[j], edges[j + 1]):
+                    term = if_equal(cell, k - edges[j], logs[q, k], term)
+                value += term
+            store(joint, (q, i), value)
+
+
+@inner
+def _scan(
+    edges: Ints,
+    logs: Floats,
+    x: Floats,
+    labels: Labels,
+    stream: Streams,
+    counts: Floats,
+    rows: Floats,
+    memberships: Floats,
+) -> float:
+    """Count each level in each class: by `labels`, by drawn classes, or else by memberships."""
+    log_likelihood = 0.0
+    for q in range(counts.shape[0]):
+        for k in range(counts.shape[1]):
+            counts[q, k] = 0.0
+    for start in range(0, x.shape[1], blocks.BLOCK):
+        count = blocks.read_block(x, start, rows)
+        if labels.size:
+            blocks.set_classes(memberships, count, labels, start)
+        else:
+            _log_joint(edges, logs, rows, count, memberships)
+            log_likelihood += blocks.normalise(memberships, count)
+        if stream.size:
+            blocks.draw_classes(memberships, count, stream)
+        for q in range(counts.shape[0]):
+            counts[q, 0] += blocks.row_sum(memberships, q, count)
+            for j in range(edges.size - 1):
+                for k in range(edges[j], edges[j + 1]):
+                    value = splat(0.0)
+                    for i in range(0, count, WIDTH):
+                        share = load(memberships, (q, i))
+                        value += if_equal(load(rows, (j, i)), k - edges[j], share, 0.0)
+                    counts[q, k] += total(value)
+    return log_likelihood
+
+
+@inner
+def _update(rules: Rules, counts: Floats, theta: Floats, stream: Streams) -> None:
+    """Draw each Dirichlet or, with no stream, take its mode on the log-odds scale."""
+    clusters, edges = counts.shape[0], rules.edges
+    pooling = theta[clusters, 0] if rules.use_prior else 0.0
+    mass = 0.0
+    for q in range(clusters):
+        shape = counts[q, 0] + (rules.balance if rules.use_prior else 1.0)
+        theta[q, 0] = max(gamma(stream, shape) if stream.size else shape - 1.0, LEAST)
+        mass += theta[q, 0]
+        for j in range(edges.size - 1):
+            item_mass = 0.0
+            for k in range(edges[j], edges[j + 1]):
+                shape = counts[q, k] + pooling * rules.rates[k]
+                theta[q, k] = max(gamma(stream, shape) if stream.size else shape, LEAST)
+                item_mass += theta[q, k]
+            for k in range(edges[j], edges[j + 1]):
+                theta[q, k] /= item_mass
+    for q in range(clusters):
+        theta[q, 0] /= mass
+
+
+@inner
+def _log_prior(rules: Rules, logs: Floats, pooling: float) -> float:
+    """Up to a constant, in the coordinates of the PyMC model, at a fixed pooling."""
+    value = 0.0
+    for q in range(logs.shape[0]):
+        value += (rules.balance - 1.0) * logs[q, 0]
+        for k in range(1, logs.shape[1]):
+            value += pooling * rules.rates[k] * logs[q, k]
+    return value
+
+
+@inner
+def _pooling_evidence(rules: Rules, counts: Floats, pooling: float) -> float:
+    """The Dirichlet-multinomial law of the counts, with the probabilities integrated out."""
+    value, edges = 0.0, rules.edges
+    for j in range(edges.size - 1):
+        value += counts.shape[0] * math.lgamma(pooling)
+        for k in range(edges[j], edges[j + 1]):
+            value -= counts.shape[0] * math.lgamma(pooling * rules.rates[k])
+        for q in range(counts.shape[0]):
+            seen = 0.0
+            for k in range(edges[j], edges[j + 1]):
+                value += math.lgamma(pooling * rules.rates[k] + counts[q, k])
+                seen += counts[q, k]
+            value -= math.lgamma(pooling + seen)
+    return value
+
+
+@kernel
+def em_steps(
+    rules: Rules,
+    xs: Floats,
+    owners: Ints,
+    thetas: Floats,
+    labels: Labels,
+    streams: Streams,
+    objectives: Floats,
+    logs: Floats,
+    counts: Floats,
+    rows: Floats,
+    joint: Floats,
+) -> None:
+    """Move each theta one step on its owner's rows; `objectives` are those before the step."""
+    for run in range(thetas.shape[0]):
+        theta, x, stream = thetas[run], xs[owners[run]], streams[run]
+        objectives[run] = -math.inf
+        if _take_logs(theta, logs):
+            objectives[run] = _scan(rules.edges, logs, x, labels[run], stream, counts, rows, joint)
+            if rules.use_prior:
+                objectives[run] += _log_prior(rules, logs, theta[logs.shape[0], 0])
+            _update(rules, counts, theta, stream[:0])
+
+
+@kernel
+def gibbs(
+    rules: Rules,
+    x: Floats,
+    theta: Floats,
+    stream: Streams,
+    thin: int,
+    draws: Floats,
+    log_likelihoods: Floats,
+    no_labels: Labels,
+    logs: Floats,
+    counts: Floats,
+    rows: Floats,
+    joint: Floats,
+) -> None:
+    """Move `theta` on, and fill `draws` with every `thin`-th state."""
+    shared = logs.shape[0]
+    for sweep in range(draws.shape[0] * thin):
+        _take_logs(theta, logs)
+        log_likelihood = _scan(rules.edges, logs, x, no_labels, stream, counts, rows, joint)
+        if sweep % thin == thin - 1:
+            log_likelihoods[sweep // thin] = log_likelihood
+            for q in range(theta.shape[0]):
+                for k in range(theta.shape[1]):
+                    draws[sweep // thin, q, k] = theta[q, k]
+        old = math.log(theta[shared, 0] / rules.pooling) / rules.pooling_sd
+        new = old + uniform(stream) * normal(stream)
+        pooling = rules.pooling * math.exp(rules.pooling_sd * new)
+        gain = _pooling_evidence(rules, counts, pooling) - 0.5 * (new * new - old * old)
+        if gain - _pooling_evidence(rules, counts, theta[shared, 0]) > math.log(uniform(stream)):
+            theta[shared, 0] = pooling
+        _update(rules, counts, theta, stream)
+
+
+@kernel
+def score(
+    edges: Ints,
+    xs: Floats,
+    thetas: Floats,
+    memberships: Floats,
+    log_likelihoods: Floats,
+    normalised: bool,
+    logs: Floats,
+    rows: Floats,
+    joint: Floats,
+) -> None:
+    """Fill the outputs; one x or one theta serves the whole batch."""
+    for b in range(memberships.shape[0]):
+        x = xs[b % xs.shape[0]]
+        _take_logs(thetas[b % thetas.shape[0]], logs)
+        for start in range(0, x.shape[1], blocks.BLOCK):
+            count = blocks.read_block(x, start, rows)
+            _log_joint(edges, logs, rows, count, joint)
+            if normalised:
+                log_likelihoods[b] += blocks.normalise(joint, count)
+            blocks.write_block(joint, count, memberships[b], start)
+
+
+@kernel
+def simulate(edges: Ints, thetas: Floats, streams: Streams, xs: Floats) -> None:
+    """Fill each d x n table of `xs` from its theta."""
+    for b in range(xs.shape[0]):
+        theta, stream = thetas[b % thetas.shape[0]], streams[b]
+        for i in range(xs.shape[2]):
+            q, u = 0, uniform(stream) - theta[0, 0]
+            while u > 0.0 and q < theta.shape[0] - 2:
+                q += 1
+                u -= theta[q, 0]
+            for j in range(edges.size - 1):
+                level, u = 0, uniform(stream)
+                for k in range(edges[j], edges[j + 1] - 1):
+                    u -= theta[q, k]
+                    level += u > 0.0
+                xs[b, j, i] = level
