@@ -1,0 +1,67 @@
+# Each target sets up what it needs in $(VENV). Only Python 3.11 or later and make are required.
+PYTHON ?= python3
+VENV ?= .venv
+PYTEST_ARGS ?=
+
+BIN := $(VENV)/bin
+LOCK := requirements.lock
+
+# uv is many times faster. pip takes over where only it knows the way, as behind a private mirror.
+install_locked = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python \
+	--constraint $(LOCK) --editable $(1) \
+	|| $(BIN)/python -m pip install --quiet --constraint $(LOCK) --editable $(1)
+
+.PHONY: help demo install dev test lint format lock wheel
+.DELETE_ON_ERROR:
+
+help:
+	@echo "make demo     compare every method on the breast-cancer data"
+	@echo "make install  install the command as $(BIN)/bayesfmr"
+	@echo "make test     run the tests (PYTEST_ARGS goes to pytest)"
+	@echo "make lint     run ruff and mypy"
+	@echo "make format   format the code"
+	@echo "make lock     bring $(LOCK) in line with pyproject.toml"
+	@echo "make wheel    build dist/*.whl"
+
+demo: $(VENV)/.installed
+	$(BIN)/bayesfmr compare --example wdbc --seed 0
+
+install: $(VENV)/.installed
+	@echo "Installed. Run $(BIN)/bayesfmr, or put it on your PATH with: . $(BIN)/activate"
+
+dev: $(VENV)/.installed-dev
+
+test: dev
+	$(BIN)/python -m pytest $(PYTEST_ARGS)
+
+lint: dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: dev
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+lock: $(BIN)/uv
+	$(BIN)/uv pip compile pyproject.toml --quiet --extra dev --universal --python-version 3.11 \
+		--no-annotate --custom-compile-command "make lock" --output-file $(LOCK)
+
+wheel: $(BIN)/uv
+	$(BIN)/uv build --quiet --wheel --python $(BIN)/python
+
+$(BIN)/uv:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
+		|| { echo "Python 3.11 or later is needed: name one with PYTHON=python3.12" >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+
+$(VENV)/.installed: pyproject.toml $(LOCK) | $(BIN)/uv
+	@echo "Installing bayesfmr into $(VENV)..."
+	@$(call install_locked,.)
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml $(LOCK) | $(BIN)/uv
+	@echo "Installing bayesfmr and its test tools into $(VENV)..."
+	@$(call install_locked,'.[dev]')
+	@touch $@ $(VENV)/.installed
