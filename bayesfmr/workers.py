@@ -7,9 +7,9 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from bayesfmr import validate
+from bayesfmr import remote, validate
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -30,16 +30,34 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+def _in_order(outcomes: Iterator[tuple[int, Outcome]]) -> Iterator[Outcome]:
+    early, due = {}, 0
+    for place, outcome in outcomes:
+        early[place] = outcome
+        while due in early:
+            yield early.pop(due)
+            due += 1
+
+
 @dataclass(frozen=True)
 class Workers:
-    """`n_jobs`: None or -1 for all cores. `progress`: None for a bar on long, watched work."""
+    """Who does the work.
+
+    n_jobs: threads; None or -1 for all cores.
+    progress: None for a bar on long, watched work.
+    scheduler: a Dask address or client, to take the place of the threads. The function and the
+        items must then be picklable, and the function cannot change anything in place.
+    """
 
     n_jobs: int | None = None
     progress: bool | None = None
+    scheduler: Any = None
 
     def __post_init__(self) -> None:
         if self.n_jobs not in (None, -1):
             validate.count("n_jobs", self.n_jobs)
+        if self.scheduler is not None:
+            remote.check_scheduler(self.scheduler)
 
     @property
     def count(self) -> int:
@@ -47,6 +65,10 @@ class Workers:
 
     def map(self, function: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterator[Outcome]:
         """The outcomes in the order of the items."""
+        if self.scheduler is not None:
+            with contextlib.closing(remote.on_cluster(function, items, self.scheduler)) as outcomes:
+                yield from _in_order(outcomes)
+            return
         if self.count == 1 or len(items) <= 1:
             for item in items:
                 stop_if_cancelled()
