@@ -1,8 +1,24 @@
 """Checks of a fitted model against its data."""
 
 from bayesfmr.checks.check import Check
+from bayesfmr.checks.evidence import evidence_checks
+from bayesfmr.checks.generic import margins, rows_between
+from bayesfmr.checks.items import local_dependence
+from bayesfmr.checks.replicates import replicate
+from bayesfmr.checks.shape import shape_checks
+from bayesfmr.families.elliptical.engine import EllipticalEngine
 from bayesfmr.inference.fit import Fit
 
 
 def run_checks(fit: Fit, seed: int) -> tuple[Check, ...]:
-    return ()
+    """Every check that suits the model. They read a sample of the rows if there are many."""
+    engine, recipe = fit.engine, fit.data.recipe
+    checks = list(evidence_checks(fit)) if engine.clusters > 1 else []
+    tables = replicate(fit, seed)
+    if isinstance(engine, EllipticalEngine):
+        checks += shape_checks(engine, fit.theta, tables)
+    elif recipe.levels is not None:
+        checks += local_dependence(tables, recipe.kept_columns)
+    else:
+        checks += margins(fit, tables)
+    return (*checks, *(rows_between(tables) if engine.clusters > 1 else ()))

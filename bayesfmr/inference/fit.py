@@ -141,7 +141,7 @@ def fit_table(
     aside = None
     for _ in range(4):
         data, engine = bind(aside)
-        fit = _fit_once(data, engine, em, seed, workers)
+        fit = fit_once(data, engine, em, seed, workers)
         if not (strays := _strays(fit)).size:
             break
         aside = data.set_aside.copy()
@@ -149,7 +149,7 @@ def fit_table(
     return fit
 
 
-def _fit_once(data: Prepared, engine: Engine, em: EM, seed: int, workers: Workers) -> Fit:
+def fit_once(data: Prepared, engine: Engine, em: EM, seed: int, workers: Workers) -> Fit:
     modes = search(engine, em, seed, workers)
     modes = modes.take(modes.objectives > np.finfo(float).min)
     if not len(modes.owners):

@@ -4,14 +4,26 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesfmr.arrays import Floats
+from bayesfmr.arrays import Floats, Ints
 from bayesfmr.errors import Doubt, listing
 from bayesfmr.families.elliptical import naming
-from bayesfmr.families.elliptical.layout import DF, WEIGHT
+from bayesfmr.families.elliptical.layout import DF, MEAN, WEIGHT, Form
 from bayesfmr.families.elliptical.prior import LEAST_SD
 
 if TYPE_CHECKING:
     from bayesfmr.families.elliptical.engine import EllipticalEngine
+
+
+def centre_and_factor(form: Form, theta: Floats, q: int, columns: Ints) -> tuple[Floats, Floats]:
+    """The mean of cluster q in some columns, and the W that whitens them."""
+    centre, stored = theta[q, MEAN + columns], theta[q, MEAN + form.columns :]
+    if not form.dense:
+        return centre, np.diag(stored[columns])
+    factor = stored.reshape(form.columns, form.columns)
+    if len(columns) < form.columns:
+        root = np.linalg.inv(factor)[columns]
+        factor = np.linalg.inv(np.linalg.qr(root.T, mode="r").T)
+    return centre, factor
 
 
 def tail_probabilities(engine: "EllipticalEngine", x: Floats, theta: Floats) -> Floats:

@@ -1,0 +1,132 @@
+"""Whether the data support the clusters: any at all, each of them, and each with enough rows."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesfmr.arrays import Floats, Ints, spread_out
+from bayesfmr.checks.check import Check
+from bayesfmr.data.isolated import SMALLEST_CLUSTER
+from bayesfmr.errors import DataError, Doubt
+from bayesfmr.families.elliptical.engine import EllipticalEngine
+from bayesfmr.inference.fit import Fit
+
+_FIRST_LOOK = 4_000  # rows
+_STEPS = 8
+
+
+def evidence_checks(fit: Fit) -> Iterator[Check]:
+    """For a fit of at least two clusters."""
+    engine = fit.engine
+    x = _sample(fit)
+    memberships = engine.score(x[None], fit.theta[None]).memberships[0]
+    every = np.arange(engine.clusters)
+    gain, limit = _gain_over_merging(fit, every, x)
+    if gain < limit and engine.x.shape[0] >= engine.x.shape[1] and fit.data.recipe.levels is None:
+        raise DataError(
+            f"{engine.x.shape[1]} rows of {len(fit.columns)} columns fit these clusters no better "
+            "than noise would, yet every row would look certain: reduce the columns with pca, or "
+            "use a simpler covariance"
+        )
+    doubt = Doubt(
+        "no-clusters",
+        f"The data show no clusters: {engine.clusters} fit them no better than one, beyond chance "
+        f"(the log-likelihood gains {gain:.1f}; it takes {limit:.1f}). The labels may be an "
+        "arbitrary cut through one cloud. Try other columns, more rows or a simpler model.",
+    )
+    yield Check("clusters", gain, limit, max(gain, limit), limit, doubt if gain < limit else None)
+    if gain < limit:
+        return
+    if engine.clusters > 2:
+        yield _closest_pair(fit, memberships, x)
+    yield _smallest_cluster(fit, memberships.mean(axis=1) * engine.x.shape[1])
+
+
+def _sample(fit: Fit) -> Floats:
+    x = fit.engine.x
+    return x.take(spread_out(x.shape[1], max(_FIRST_LOOK, 100 * fit.engine.clusters)), axis=1)
+
+
+def _closest_pair(fit: Fit, memberships: Floats, x: Floats) -> Check:
+    shared, sizes = np.triu(memberships @ memberships.T, 1), memberships.sum(axis=1) + 1e-9
+    overlap = shared / np.minimum.outer(sizes, sizes)
+    overlap[np.tril_indices(len(sizes))] = -1
+    pair = np.array(np.unravel_index(overlap.argmax(), overlap.shape))
+    gain, limit = _gain_over_merging(fit, pair, x)
+    doubt = Doubt(
+        "surplus-cluster",
+        f"Clusters {pair[0]} and {pair[1]} fit no better apart than merged, beyond chance (the "
+        f"log-likelihood gains {gain:.1f}; it takes {limit:.1f}). The line between them may be "
+        "arbitrary. Try fewer clusters.",
+    )
+    return Check("surplus", gain, limit, max(gain, limit), limit, doubt if gain < limit else None)
+
+
+def _gain_over_merging(fit: Fit, group: Ints, sample: Floats) -> tuple[float, float]:
+    """The log-likelihood lost by merging these clusters, and about the most that noise gives.
+
+    A sample understates the gain, so all rows are read only if it leaves the matter open.
+    """
+    spare = _own_parameters(fit) * (len(group) - 1)
+    limit = float(0.6 * spare + 2.0 * np.sqrt(spare) + 1.0)
+    gain = _gain(fit, group, sample)
+    if gain < limit and sample.shape[1] < fit.engine.x.shape[1]:
+        gain = _gain(fit, group, fit.engine.x)
+    return gain, limit
+
+
+def _gain(fit: Fit, group: Ints, x: Floats) -> float:
+    """Copies of one cluster stay copies under EM, so any engine can fit the merged model."""
+    engine, xs, owner = fit.engine, x[None], np.zeros(1, dtype=np.int64)
+    scores = engine.score(xs, fit.theta[None])
+    labels = scores.memberships[0].argmax(axis=0).astype(np.int16)
+    inside = np.isin(labels, group)
+    labels[inside] = np.resize(group, inside.sum())
+    order = np.arange(engine.clusters)
+    order[group] = group[0]
+    merged = engine.reorder(engine.start(xs, owner, labels[None], fit.em.use_prior), order[None])
+    height = -np.inf
+    for _ in range(_STEPS):
+        merged, (objective,) = engine.em_step(xs, owner, merged, fit.em.use_prior)
+        if abs(objective - height) < 0.05:
+            break
+        height = objective
+    total = engine.summaries(merged)["weights"][1].sum()  # not 1 if known weights were copied
+    merged_height = engine.score(xs, merged).log_likelihoods[0] - x.shape[1] * np.log(total)
+    return float(scores.log_likelihoods[0] - merged_height)
+
+
+def _own_parameters(fit: Fit) -> float:
+    """What one more cluster adds."""
+    engine = fit.engine
+    if isinstance(engine, EllipticalEngine) and engine.rules.tied:
+        return engine.form.columns + 1.0
+    return (engine.n_parameters + 1) / engine.clusters
+
+
+def _smallest_cluster(fit: Fit, sizes: Floats) -> Check:
+    engine, q = fit.engine, int(sizes.argmin())
+    size, limit, doubt = float(sizes[q]), SMALLEST_CLUSTER - 0.5, None
+    if (
+        isinstance(engine, EllipticalEngine)
+        and engine.form.dense
+        and engine.rules.learn_covariances
+    ):
+        # A covariance needs more rows than columns, and a shared one counts every row.
+        limit = max(
+            limit, 1.5 * (engine.form.columns + 1) * (size / sizes.sum()) ** engine.rules.tied
+        )
+    if size < SMALLEST_CLUSTER - 0.5:
+        doubt = Doubt(
+            "small-cluster",
+            f"Cluster {q} holds about {size:.0f} row(s), too few to tell its place and spread. "
+            "Try fewer clusters, or Student-t clusters if its rows are strays.",
+        )
+    elif size < limit:
+        doubt = Doubt(
+            "few-rows",
+            f"Cluster {q} holds about {size:.0f} rows, too few for a full covariance on "
+            f"{len(fit.columns)} columns, so rows can look surer than they are. Use pca or a "
+            "simpler covariance.",
+        )
+    return Check("smallest", size, limit, max(size, limit), limit, doubt)

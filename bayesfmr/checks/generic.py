@@ -1,0 +1,52 @@
+"""Predictive checks that need nothing but a model's simulations and memberships."""
+
+import numpy as np
+
+from bayesfmr.checks.check import Check, predictive
+from bayesfmr.checks.moments import FEWEST
+from bayesfmr.checks.replicates import Replicates
+from bayesfmr.errors import Doubt, listing
+from bayesfmr.inference.fit import Fit
+
+_PERCENTILES = np.linspace(0.025, 0.975, 39)
+
+
+def rows_between(tables: Replicates) -> list[Check]:
+    """Too few rows between the clusters only makes the rule cautious, so that never warns."""
+    return predictive(
+        "between",
+        tables.errors.mean(axis=1, keepdims=True),
+        lambda usual: 1.25 * usual + 0.01,
+        lambda _, seen, usual: Doubt(
+            "rows-between",
+            f"More rows lie between the clusters than the model expects: the mean error "
+            f"probability is {seen:.1%}, against {usual:.1%}. The clusters may overlap more than "
+            "it says. Try more clusters or heavier tails, or check some rows and use the audit "
+            "rule.",
+        ),
+    )
+
+
+def margins(fit: Fit, tables: Replicates) -> list[Check]:
+    """The largest gap between each column's distribution function and the model's."""
+    values = np.array([fit.engine.decode(x).T for x in tables.xs])
+    gaps = np.full(values.shape[:2], np.nan)
+    for j, column in enumerate(values.swapaxes(0, 1)):
+        counts = (~np.isnan(column)).sum(axis=1, keepdims=True)
+        if counts.min() >= FEWEST:
+            cuts = np.nanquantile(column[1:], _PERCENTILES, method="nearest")
+            below = (column[..., None] <= cuts).sum(axis=1) / counts
+            gaps[:, j] = np.abs(below - below[1:].mean(axis=0)).max(axis=1)
+    names = fit.data.recipe.kept_columns
+    return predictive(
+        "margins",
+        gaps,
+        lambda usual: np.maximum(usual, 0.05),
+        lambda at, seen, usual: Doubt(
+            "poor-fit",
+            f"The model does not reproduce column {listing([names[at[0]]])}: their distribution "
+            f"functions differ by up to {seen:.2f}, against {usual:.2f} by chance. The error may "
+            "exceed alpha. Try other components or more clusters, or check some rows and use the "
+            "audit rule.",
+        ),
+    )

@@ -1,0 +1,47 @@
+"""A sample of the fitted rows, beside tables of the same size drawn from the fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesfmr.arrays import Floats, Ints, spread_out, streams
+from bayesfmr.inference.fit import Fit
+from bayesfmr.selection.rule import label
+
+_ROWS = (300, 2_000)
+_TABLES = (12, 30)
+_CELLS = 1.5e6  # in all the tables, as far as the ranges above allow
+_SIMULATED_AT_ONCE = 2**21
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """The first of the B tables is the data."""
+
+    xs: Floats  # B x d x m
+    labels: Ints  # B x m
+    errors: Floats  # B x m
+
+
+def replicate(fit: Fit, seed: int) -> Replicates:
+    engine, (width, total) = fit.engine, fit.engine.x.shape
+    rows = min(total, int(np.clip(_CELLS / (width * _TABLES[0]), *_ROWS)))
+    count = int(np.clip(_CELLS / (width * rows), *_TABLES))
+    # One simulated table of many rows is dealt out to several replicates.
+    hands = min(total // rows, count)
+    deal = spread_out(total, rows * hands).reshape(rows, hands).T
+    sources = streams(seed, "checks", -(-count // hands))
+    tables, at_once = [engine.x[:, deal[hands // 2]]], max(1, _SIMULATED_AT_ONCE // engine.x.size)
+    for start in range(0, len(sources), at_once):
+        for x in engine.simulate(fit.theta[None], sources[start : start + at_once]):
+            tables += [x[:, hand] for hand in deal]
+    xs = np.ascontiguousarray(tables[: count + 1])
+    return Replicates(xs, *label(engine.score(xs, fit.theta[None]).memberships))
+
+
+def members(inside: np.ndarray, values: Floats) -> Floats:
+    """B x k x (the most rows inside): those rows of B x k x m `values`, padded with NaN."""
+    packed = np.full((*values.shape[:2], max(inside.sum(axis=1).max(), 1)), np.nan)
+    for table, source, rows in zip(packed, values, inside, strict=True):
+        table[:, : rows.sum()] = source[:, rows]
+    return packed

@@ -1,0 +1,135 @@
+"""Whether Gaussian or Student-t clusters have the shape that the model gives them."""
+
+import numpy as np
+
+from bayesfmr.arrays import Floats, Ints, spread_out
+from bayesfmr.checks import moments
+from bayesfmr.checks.check import Check, predictive
+from bayesfmr.checks.moments import CLIP, FEWEST
+from bayesfmr.checks.replicates import Replicates, members
+from bayesfmr.errors import Doubt, listing
+from bayesfmr.families.elliptical.checks import centre_and_factor
+from bayesfmr.families.elliptical.engine import EllipticalEngine
+
+_COLUMNS = 100
+_AXES = 8
+_AUDIT = "or check some rows and use the audit rule"
+
+
+def shape_checks(engine: EllipticalEngine, theta: Floats, tables: Replicates) -> list[Check]:
+    columns = spread_out(engine.form.columns, _COLUMNS)
+    names = [f"column {listing([engine.coords['column'][j]])}" for j in columns]
+    skews, splits, excesses = [], [], []
+    for q in range(engine.clusters):
+        centre, factor = centre_and_factor(engine.form, theta, q, columns)
+        residuals = members(tables.labels == q, tables.xs[:, columns]) - centre[:, None]
+        views = (_directions(factor, residuals[0]) @ np.nan_to_num(residuals)).clip(-CLIP, CLIP)
+        gaps = np.isnan(residuals)
+        views[:, : len(columns)][gaps] = np.nan
+        np.copyto(views[:, len(columns) :], np.nan, where=gaps.any(axis=1, keepdims=True))
+        skews.append(moments.skewness(views[:, : len(columns)]))
+        splits.append(moments.split_share(views))
+        if not _free_covariances(engine):
+            excesses.append(_largest_variance(factor, residuals, engine.form.dense))
+    checks = [
+        *_tails(engine, theta, tables),
+        *_skew(np.stack(skews, axis=1), names),
+        *_split(np.stack(splits, axis=1), names),
+    ]
+    return checks + (_covariance(engine, np.stack(excesses, axis=1)) if excesses else [])
+
+
+def _free_covariances(engine: EllipticalEngine) -> bool:
+    every_term = engine.form.dense or engine.form.columns == 1
+    return every_term and engine.rules.learn_covariances and not engine.rules.tied
+
+
+def _directions(factor: Floats, residuals: Floats) -> Floats:
+    """The columns, then the cluster's leading principal axes; each of model variance 1."""
+    root = np.linalg.inv(factor)
+    columns = np.diag(1 / np.linalg.norm(root, axis=1))
+    if len(factor) == 1:
+        return columns
+    scaled = np.nan_to_num(columns @ residuals).clip(-CLIP, CLIP)
+    axes = np.linalg.eigh(scaled @ scaled.T)[1].T[::-1][:_AXES] @ columns
+    # A diagonal model understates the spread along a leading axis, which would then be clipped.
+    spread = np.sqrt(np.mean((axes @ np.nan_to_num(residuals)) ** 2, axis=1))
+    return np.vstack(
+        [columns, axes / np.maximum(np.linalg.norm(axes @ root, axis=1), spread)[:, None]]
+    )
+
+
+def _largest_variance(factor: Floats, residuals: Floats, dense: bool) -> Floats:
+    """Along any direction, of the residuals as the model whitens them."""
+    whitened = factor @ residuals if dense else residuals * factor.diagonal()[:, None]
+    counts = (~np.isnan(whitened)).sum(axis=2).max(axis=1)
+    whitened = np.nan_to_num(whitened).clip(-CLIP, CLIP)
+    largest = np.linalg.eigvalsh(whitened @ whitened.swapaxes(1, 2))[:, -1]
+    return np.asarray(largest / np.where(counts >= FEWEST, counts, np.nan))
+
+
+def _radii(engine: EllipticalEngine, theta: Floats, x: Floats, labels: Ints) -> Floats:
+    own = engine.distances(x, theta)[labels, np.arange(len(labels))]
+    return np.asarray(np.sqrt(own / np.maximum((~np.isnan(x)).sum(axis=0), 1)))
+
+
+def _tails(engine: EllipticalEngine, theta: Floats, tables: Replicates) -> list[Check]:
+    if tables.labels.shape[1] < 2 * FEWEST:
+        return []
+    radii = [_radii(engine, theta, *table) for table in zip(tables.xs, tables.labels, strict=True)]
+    remedy = 'a lower df, df="estimate"' if engine.form.student else "Student-t clusters"
+    return predictive(
+        "tails",
+        moments.tail_ratio(np.array(radii))[:, None],
+        lambda usual: 1.15 * usual,
+        lambda _, seen, usual: Doubt(
+            "heavy-tails",
+            f"The clusters have heavier tails than the model: the outer 5% of rows lie {seen:.1f} "
+            f"times as far out as the median row, against {usual:.1f}. The error may exceed alpha. "
+            f"Try {remedy} or a log scale, {_AUDIT}.",
+        ),
+    )
+
+
+def _skew(skews: Floats, names: list[str]) -> list[Check]:
+    # Rows are grouped by best label, which cuts off a tail, so even the replicates lean one way.
+    side = np.sign(skews[0] - skews[1:].mean(axis=0))
+    return predictive(
+        "skew",
+        side * skews,
+        lambda usual: usual + 0.6,
+        lambda at, seen, usual: Doubt(
+            "skewed-cluster",
+            f"Cluster {at[0]} is skewed in {names[at[1]]}: its skewness is {side[at] * seen:.1f}, "
+            f"against {side[at] * usual + 0:.1f} under the model. The error may exceed alpha. Try "
+            f"a log scale or more clusters, {_AUDIT}.",
+        ),
+    )
+
+
+def _split(shares: Floats, names: list[str]) -> list[Check]:
+    def doubt(at: tuple[int, ...], seen: float, usual: float) -> Doubt:
+        along = names[at[1]] if at[1] < len(names) else "a combination of columns"
+        return Doubt(
+            "split-cluster",
+            f"Cluster {at[0]} looks like two: one cut along {along} explains {seen:.0%} of its "
+            f"variance there, against {usual:.0%} under the model. The clusters may not be the "
+            f"classes. Try more clusters, {_AUDIT}.",
+        )
+
+    return predictive("split", shares, lambda usual: np.maximum(usual + 0.05, 0.72), doubt)
+
+
+def _covariance(engine: EllipticalEngine, variances: Floats) -> list[Check]:
+    remedy = 'covariance="full"' if engine.rules.learn_covariances else "learning the covariances"
+    return predictive(
+        "covariance",
+        variances,
+        lambda usual: 1.3 * usual,
+        lambda at, seen, usual: Doubt(
+            "wrong-covariance",
+            f"Along some direction cluster {at[0]} has {seen / usual:.1f} times the variance that "
+            "the model gives it: the covariance structure omits a correlation or a difference in "
+            f"spread. The error may exceed alpha. Try {remedy} or pca, {_AUDIT}.",
+        ),
+    )

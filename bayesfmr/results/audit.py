@@ -1,0 +1,196 @@
+"""The audit rule on a result, and the draw of the rows to check for it."""
+
+import textwrap
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfmr import validate
+from bayesfmr.arrays import Bools, Ints, generator
+from bayesfmr.errors import DataError, Doubt, listing, voice
+from bayesfmr.results import audit_doubts
+from bayesfmr.results.truth import class_codes
+from bayesfmr.selection.audit import Naming, audit_select, rows_needed, vote
+
+if TYPE_CHECKING:
+    from bayesfmr.results.result import Result
+
+_WRONG_ALLOWED_FOR = 2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Audit:
+    """Classes whose FMR is at most alpha whatever the model, if the checked rows are random."""
+
+    alpha: float
+    per_class: bool
+    classes: np.ndarray  # as checked, or as labelled, or None
+    selected: Bools  # the unchecked rows that got a class
+    checked: Bools
+    names: dict[int, Any]  # cluster -> class, for the clusters that have one
+    warnings: list[Doubt]
+    _reasons: np.ndarray
+    _index: pd.Index
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each input row. `audit_reason` is empty where the rule gave the class."""
+        classes = pd.Series(self.classes, index=self._index, dtype=object)
+        return classes.to_frame("audit_class").assign(audit_reason=self._reasons)
+
+    def summary(self, with_warnings: bool = True) -> str:
+        count, rest = int(self.selected.sum()), int((~self.checked).sum())
+        given = self.classes[self.selected]
+        sizes = [f"{c} {sum(g == c for g in given):,}" for c in dict.fromkeys(self.names.values())]
+        lines = [
+            f"Audit at alpha = {self.alpha:g}{' for each class' if self.per_class else ''}, "
+            f"from {self.checked.sum():,} checked rows",
+            f"Labelled {count:,} of the other {rest:,} rows ({count / rest:.0%})"
+            + (f"; by class: {', '.join(sizes)}" if count else ""),
+            "Clusters: " + (", ".join(f"{q} is {c}" for q, c in self.names.items()) or "unnamed"),
+        ]
+        for doubt in self.warnings if with_warnings else ():
+            lines.append(textwrap.fill(f"Warning {doubt}", 100, subsequent_indent="  "))
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def audit(
+    result: "Result",
+    known: Any,
+    names: Any = None,
+    seed: int | None = None,
+    per_class: bool = False,
+) -> Audit:
+    """Label the unchecked rows that the checked ones vouch for. `seed` defaults to the result's."""
+    rows, clusters = result._rows, len(result._rows.memberships)
+    rng = generator(result.seed if seed is None else validate.seed_or_fresh(seed), "audit")
+    codes, classes = _known_classes(known, rows.index)
+    checked = codes >= 0
+    if names is None:
+        naming = vote(rows.labels, np.where(rows.eligible, codes, -1), clusters)
+    else:
+        naming = _given_names(names, clusters, classes)
+
+    capped = rows.errors > result._rule.cap
+    errors = np.where(rows.eligible & ~capped, rows.errors, np.inf)
+    given, selected = naming.classes[rows.labels], np.zeros(len(codes), dtype=bool)
+    draw, withheld = rng.random(), False
+    for group in [given == c for c in np.unique(naming.classes)] if per_class else [given >= 0]:
+        own = np.where(group, errors, np.inf)
+        passed, chance = audit_select(rows.labels, own, codes, naming, result.alpha)
+        selected |= passed & (draw < chance)
+        withheld |= draw >= chance
+
+    unnamed = ~naming.settled[rows.labels]
+    causes = [selected, checked, rows.empty, rows.outlier, unnamed, capped]
+    reasons = ["", "checked", "no data", "outlier", "unnamed cluster", "above max_error"]
+    doubts = [
+        *audit_doubts.about_sample(rows, checked),
+        *audit_doubts.about_names(rows, codes, classes, naming, names is None, withheld),
+        *audit_doubts.about_size(result, checked, selected, per_class),
+    ]
+    voice(doubts)
+    lookup = np.fromiter([*classes, None], dtype=object)
+    return Audit(
+        result.alpha,
+        bool(per_class),
+        lookup[np.where(selected, given, codes)],
+        selected,
+        checked,
+        {q: classes[c] for q, c in enumerate(naming.classes) if naming.settled[q]},
+        doubts,
+        np.array([*reasons, "uncertain"], dtype=object)[np.select(causes, range(6), 6)],
+        rows.index,
+    )
+
+
+def _known_classes(known: Any, index: pd.Index) -> tuple[Ints, list[Any]]:
+    if isinstance(known, Mapping):
+        if strangers := [row for row in known if row not in index]:
+            raise DataError(f"known names row(s) that the data lack: {listing(strangers)}")
+        known = np.fromiter((known.get(row) for row in index), dtype=object)
+    codes, classes = class_codes("known", known, index)
+    blank = [c for c, name in enumerate(classes) if isinstance(name, str) and not name.strip()]
+    codes[np.isin(codes, blank)] = -1
+    if (codes < 0).all():
+        raise DataError("known holds no class: check the rows from rows_to_check() first")
+    if (codes >= 0).all():
+        raise DataError(
+            "known holds a class for every row, so none is left to label: "
+            "put None or NaN where a row was not checked"
+        )
+    return codes, classes
+
+
+def _given_names(names: Any, clusters: int, classes: list[Any]) -> Naming:
+    """Classes that no checked row has are appended to `classes`."""
+    if isinstance(names, Mapping | pd.Series):
+        names = dict(names)
+    elif np.iterable(names) and not isinstance(names, str | set):
+        names = dict(enumerate(names))
+        names = names if len(names) == clusters else None
+    if not isinstance(names, dict) or not all(q in range(clusters) for q in names):
+        raise ValueError(
+            f"names must be a list with a class for each of the {clusters} clusters, or a dict "
+            f"from cluster (0 to {clusters - 1}) to class"
+        )
+    codes = np.full(clusters, -1)
+    for q, name in names.items():
+        if pd.isna(name) is not True:
+            if name not in classes:
+                classes.append(name)
+            codes[int(q)] = classes.index(name)
+    return Naming(codes, codes >= 0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RowsToCheck:
+    """Random rows, in random order: any number of them from the top is a random sample too."""
+
+    positions: Ints
+    index: pd.Index  # their names
+    needed: int  # the fewest that can label `share` of the rest
+    alpha: float
+    share: float
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.positions.tolist())
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.positions, dtype=dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        return (
+            f"Check these {len(self):,} random rows: {listing(self.index, 10)}\n"
+            f"Labelling {self.share:.0%} of the rest at alpha = {self.alpha:g} takes at least "
+            f"{self.needed:,}, and {self.needed + 1:,} more for each sure label that proves wrong"
+        )
+
+
+def rows_to_check(
+    result: "Result", count: int | None = None, *, share: float = 0.5, seed: int | None = None
+) -> RowsToCheck:
+    """Draw `count` rows; by default, enough to label `share` of the rest with two found wrong."""
+    index, alpha = result._rows.index, result.alpha
+    if validate.above("share", share) > 1:
+        raise ValueError(f"share must be at most 1; got {share!r}")
+    if len(index) < 2:
+        raise DataError("an audit needs at least two rows: one to check and one to label")
+    needed = rows_needed(alpha, share)
+    if count is None:
+        ample = min(rows_needed(alpha, share, _WRONG_ALLOWED_FOR), len(index) // 2)
+        count = min(max(ample, needed), len(index) - 1)
+    count = validate.count("count", count, most=len(index) - 1)
+    if count < needed:
+        voice([audit_doubts.too_few(count, alpha, share)])
+    rng = generator(result.seed if seed is None else validate.seed_or_fresh(seed), "rows to check")
+    positions = rng.permutation(len(index))[:count]
+    return RowsToCheck(positions, index[positions], needed, alpha, float(share))
