@@ -1,6 +1,7 @@
 """Why a column is not a measurement or an item, judged by its name and its values."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 import pyarrow as pa
@@ -23,18 +24,27 @@ _IDENTIFIER_IF_DISTINCT = re.compile(
     r"|(row|obs|case|record|sample|subject|patient|participant|respondent|customer|serial)"
     r"( ?(id|no|nr|num|number|code( number)?))?"
 )
+_RESULT = re.compile(
+    r"(bayesfmr )?(error probability|probability \d+|to check|checked class"
+    r"|audit (class|reason)"
+    r"|(calibrated )?bayes|plugin|fixed threshold|(parametric|nonparametric|posterior) bootstrap)"
+    r"( \d)?"
+)
+_AMONG_RESULTS = re.compile(r"(bayesfmr )?(reason|(best )?cluster)( \d)?")
 _DATE = re.compile(r"(.* )?(date|datetime|timestamp)|date .*|year")
 
 
-def reason_by_name(name: str) -> str | None:
-    """A reason that holds whatever the column contains."""
+def reason_by_name(name: str, neighbours: Collection[str] = ()) -> str | None:
+    """A reason that holds whatever the column contains. `neighbours` are the table's names."""
     words = _words(name)
+    # Alone, a column called "reason" is as likely to be a survey's item.
+    among_results = "error_probability" in neighbours and _AMONG_RESULTS.fullmatch(words)
+    if among_results or _RESULT.fullmatch(words):
+        return "looks like the result of an earlier run"
     if _CLASS.fullmatch(words):
         return "looks like known classes; score against it with --truth, or use it with --columns"
     if re.fullmatch("(remark|comment|note|description)s?", words):
         return "free text"
-    if words == "error probability":
-        return "looks like the result of an earlier run"
     return None
 
 

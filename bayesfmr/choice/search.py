@@ -1,0 +1,147 @@
+"""Fit every candidate to the same rows, and score it."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfmr import validate
+from bayesfmr.choice.candidates import Candidate, candidates
+from bayesfmr.choice.criteria import information_criteria, leave_one_out
+from bayesfmr.choice.outcome import Choice
+from bayesfmr.data.prepare import read
+from bayesfmr.data.table import Table
+from bayesfmr.errors import DataError, voice
+from bayesfmr.inference.em import EM
+from bayesfmr.inference.fit import Fit, fit_once
+from bayesfmr.inference.sampling import Sampling
+from bayesfmr.results.analysis import Analysis
+from bayesfmr.results.result import Result
+from bayesfmr.selection.rule import Rule
+from bayesfmr.workers import Workers
+
+_FIGURES = ["parameters", "log_likelihood", "bic", "icl", "aic", "share_labelled"]
+_LOO_FIGURES = ["loo", "loo_se", "loo_parameters", "loo_unreliable_rows"]
+
+
+def choose(
+    data: Any,
+    clusters: int | Iterable[int] = range(1, 7),
+    covariance: str | Iterable[str] = "full",
+    family: str | Iterable[str] = "gaussian",
+    alpha: float = 0.05,
+    criterion: str = "bic",
+    loo: bool = False,
+    seed: int | None = None,
+    *,
+    df: float | str = 4,
+    method: str = "plugin",
+    em: EM | None = None,
+    pca: int | None = None,
+    standardise: bool = True,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Choice:
+    """Compare every combination of `clusters`, `covariance` and `family`, each one or several.
+
+    covariance: the structures of `GaussianMixture`, or "all".
+    family: "gaussian" and "student-t" (with `df`), or "categorical".
+    criterion: "bic", "icl", "aic" or "loo". The lowest wins.
+    loo: sample each candidate's posterior, and add PSIS-LOO to the table.
+    method: "plugin" or "bayes", for the share labelled at `alpha`. The plug-in needs no sampling,
+        and tends to label more than is safe.
+    em: maximum likelihood by default, as the criteria assume.
+    The other arguments are those of `cluster`.
+    """
+    tried, rule = candidates(clusters, covariance, family, df), Rule(alpha)
+    loo = validate.one_of("criterion", criterion, ("bic", "icl", "aic", "loo")) == "loo" or loo
+    validate.one_of("method", method, ("plugin", "bayes"))
+    seed, workers = validate.seed_or_fresh(seed), Workers(n_jobs, progress)
+    if not isinstance(em := EM("mle") if em is None else em, EM):
+        raise TypeError(f"em must be a bayesfmr.EM; got {em!r}")
+    table = read(data, tried[0].model.kind)
+
+    fits = _fit_to_same_rows(tried, table, em, pca, standardise, seed, workers)
+    records = []
+    with workers.bar("scoring", len(tried), "model") as advance:
+        for candidate, fit in zip(tried, fits, strict=True):
+            record = {
+                name: getattr(candidate, name) for name in ("family", "covariance", "clusters")
+            }
+            record["problem"] = _problem(fit)
+            if isinstance(fit, Fit):
+                record["parameters"] = fit.n_parameters
+                if not record["problem"]:
+                    quiet = replace(workers, progress=False)
+                    record |= _figures(candidate, fit, method, rule, loo, seed, quiet)
+            records.append(record)
+            advance(1)
+    sound = [fit for fit in fits if isinstance(fit, Fit) and not _problem(fit)]
+    if not sound:
+        raise DataError(f"no candidate could be fitted; the first fails thus: {_problem(fits[0])}")
+
+    columns = ["family", "covariance", "clusters", *_FIGURES, *_LOO_FIGURES * loo, "problem"]
+    frame = pd.DataFrame(records, columns=columns).astype({"parameters": "Int64"})
+    winner = fits[int(frame[criterion].round(4).idxmin())]
+    assert isinstance(winner, Fit)
+    rows, doubts = len(winner.data.fitted), tuple(winner.warnings)
+    choice = Choice(criterion, rule.alpha, method, rows, seed, tried, frame, doubts)
+    voice(choice.warnings)
+    return choice
+
+
+def _fit_to_same_rows(
+    tried: list[Candidate],
+    table: Table,
+    em: EM,
+    pca: int | None,
+    standardise: bool,
+    seed: int,
+    workers: Workers,
+) -> list[Fit | DataError]:
+    """A row that any candidate sets aside as an outlier is left out of all."""
+    fits: list[Fit | DataError] = []
+    with workers.bar("fitting", len(tried), "model") as advance:
+        for candidate in tried:
+            try:
+                fits.append(candidate.model.fit_table(table, em, pca, standardise, seed, workers))
+            except DataError as error:
+                fits.append(error)
+            advance(1)
+    sound = [fit for fit in fits if isinstance(fit, Fit) and not _problem(fit)]
+    if not sound:
+        return fits
+    aside = np.any([fit.data.set_aside for fit in sound], axis=0)
+    for k, (candidate, fit) in enumerate(zip(tried, fits, strict=True)):
+        if isinstance(fit, Fit) and not np.array_equal(fit.data.set_aside, aside):
+            try:
+                bound = candidate.model.bind(table, pca, standardise, aside)
+                fits[k] = fit_once(*bound, em, seed, workers)
+            except DataError as error:
+                fits[k] = error
+    return fits
+
+
+def _problem(fit: Fit | DataError) -> str:
+    if isinstance(fit, DataError):
+        return str(fit)
+    engine = fit.engine
+    if engine.clusters > 1 and engine.collapsed(
+        fit.theta[None], engine.x.shape[1], fit.em.use_prior
+    ):
+        return "a cluster collapsed onto a few rows or one value"
+    return ""
+
+
+def _figures(
+    candidate: Candidate, fit: Fit, method: str, rule: Rule, loo: bool, seed: int, workers: Workers
+) -> dict[str, float]:
+    bayesian, figures, posterior = method == "bayes", information_criteria(fit), None
+    if loo or bayesian:
+        posterior = Sampling().run(fit, seed, workers)
+        figures |= leave_one_out(posterior) if loo else {}
+    analysis = Analysis(candidate.model, fit.data, fit.engine, fit, posterior, seed)
+    result = Result(method, rule, analysis, analysis.rows(fit.data.table, bayesian, workers))
+    return figures | {"share_labelled": float(result.selected.mean())}

@@ -1,0 +1,196 @@
+"""`cluster`, `compare` and `choose`: check what can be checked at once, work, write, then print."""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+import bayesfmr as bf
+from bayesfmr import validate
+from bayesfmr.cli import printing
+from bayesfmr.cli.messages import note
+from bayesfmr.cli.source import Source, check_source, read_source
+from bayesfmr.data.examples import EXAMPLES, TRUTH
+from bayesfmr.errors import Doubt
+from bayesfmr.files import check_outputs, check_table_suffix, check_writable, write_sheet
+
+if TYPE_CHECKING:
+    from bayesfmr.choice import Choice
+    from bayesfmr.inference.model import Mixture
+    from bayesfmr.results.audit import Audit
+    from bayesfmr.results.comparison import Comparison
+    from bayesfmr.results.result import Result
+
+_SHARED = "alpha pca standardise seed progress"
+_METHOD = "confidence per_cluster max_error sampler draws chains checks scheduler"
+
+
+def cluster(args: Namespace) -> None:
+    _analyse(args, [args.method or "bayes"])
+
+
+def compare(args: Namespace) -> None:
+    _analyse(args, args.methods)
+
+
+def choose(args: Namespace) -> None:
+    check_source(args)
+    args.family = args.family or [_default_family(args)]
+    _check_family(args, args.family)
+    args.seed = validate.seed_or_fresh(args.seed)
+    source = read_source(args, "categorical" in args.family)
+    source.announce()
+    options = _given(args, "criterion loo")
+    if args.max_clusters:
+        options["clusters"] = range(1, args.max_clusters + 1)
+    printing.print_choice(args, source, _choice(args, source, **options))
+
+
+def _analyse(args: Namespace, methods: list[str] | None) -> None:
+    _settle(args)
+    own_model = _own_model(args)
+    categorical = own_model.kind == "categorical" if own_model else args.family == "categorical"
+    source = read_source(args, categorical, (args.truth, args.audit))
+    truth, known = source.classes(args.truth), source.classes(args.audit)
+    _check_against_data(args, source, known)
+    source.announce()
+
+    choice = None
+    if args.clusters == "auto":
+        choice = _choice(args, source)
+        note(choice.summary(with_warnings=False))
+    model = own_model or (choice.best if choice else _built_in_model(args))
+    comparison = bf.compare(source.frame, model, methods=methods, truth=truth, **_options(args))
+    if choice is not None:
+        comparison = _with_doubts(comparison, choice.warnings)
+    lead, audit = next(iter(comparison.values())), None
+    if known is not None:
+        audit = lead.audit(known, args.audit_names, args.seed, per_class=bool(args.audit_per_class))
+    _write(args, source, comparison, audit, truth)
+    printing.print_analysis(args, source, comparison, audit, choice)
+
+
+def _settle(args: Namespace) -> None:
+    """Refuse options that contradict each other, and fill in those that an example implies."""
+    check_source(args)
+    if args.model is not None:
+        if given := list(_given(args, "family covariance df")):
+            raise ValueError(f"--{given[0]} does not apply to --model, whose file sets the family")
+        if args.clusters == "auto":
+            raise ValueError("--clusters auto needs a built-in family: give --model a number")
+    else:
+        args.family = args.family or _default_family(args)
+        args.clusters = (
+            args.clusters or (args.example and EXAMPLES[args.example].clusters) or "auto"
+        )
+        _check_family(args, [args.family])
+    if args.example and args.truth is None:
+        args.truth = TRUTH
+    if args.audit is None and (given := list(_given(args, "audit_per_class audit_names"))):
+        raise ValueError(f"--{given[0].replace('_', '-')} needs --audit COLUMN")
+    named = len(args.audit_names or ())
+    if named and isinstance(args.clusters, int) and named != args.clusters:
+        raise ValueError(f"--audit-names has {named} class(es) for {args.clusters} clusters")
+    if args.rows_to_check and args.out is None:
+        raise ValueError("--rows-to-check marks the rows in a table: give --out FILE")
+    if args.out is not None:
+        check_table_suffix(args.out)
+    check_outputs([args.out, args.report, args.save], [args.file, args.model])
+    args.seed = validate.seed_or_fresh(args.seed)
+
+
+def _check_against_data(args: Namespace, source: Source, known: np.ndarray | None) -> None:
+    if args.out is not None:
+        check_writable(args.out, source.sheet)
+    if isinstance(args.rows_to_check, int) and args.rows_to_check >= len(source.frame):
+        raise ValueError(f"--rows-to-check must be below the {len(source.frame):,} rows of data")
+    if known is not None and pd.notna(known).all():
+        raise ValueError(
+            f"--audit {args.audit}: every row has a class, so none is left to label. Leave the "
+            "unchecked rows empty, or score the labels with --truth"
+        )
+
+
+def _default_family(args: Namespace) -> str:
+    if args.df is not None:
+        return "student-t"
+    return EXAMPLES[args.example].family if args.example else "gaussian"
+
+
+def _check_family(args: Namespace, families: list[str]) -> None:
+    if args.df is not None and "student-t" not in families:
+        raise ValueError("--df applies only to --family student-t")
+    if "categorical" in families and (given := list(_given(args, "covariance pca"))):
+        raise ValueError(f"--{given[0]} does not apply to --family categorical")
+
+
+def _given(args: Namespace, names: str) -> dict[str, Any]:
+    return {name: value for name in names.split() if (value := getattr(args, name)) is not None}
+
+
+def _options(args: Namespace) -> dict[str, Any]:
+    em = bf.EM.paper() if args.em == "paper" else bf.EM(args.em or "map")
+    renamed = {"n_bootstrap": args.bootstrap, "n_jobs": args.jobs, "em": em}
+    return _given(args, f"{_SHARED} {_METHOD}") | renamed
+
+
+def _own_model(args: Namespace) -> "Mixture | None":
+    if args.model is None:
+        return None
+    from bayesfmr.families.custom.file import load_model_file
+
+    return load_model_file(Path(args.model), clusters=args.clusters)
+
+
+def _built_in_model(args: Namespace) -> "Mixture":
+    from bayesfmr.choice.candidates import FAMILIES
+
+    return FAMILIES[args.family].model(args.clusters, **_given(args, "covariance df"))
+
+
+def _choice(args: Namespace, source: Source, **options: Any) -> "Choice":
+    options |= _given(args, f"{_SHARED} family covariance df")
+    return bf.choose(source.frame, n_jobs=args.jobs, **options)
+
+
+def _with_doubts(comparison: "Comparison", doubts: list[Doubt]) -> "Comparison":
+    """Doubts about the choice belong in the report and the saved file too."""
+    analysis = next(iter(comparison.values()))._analysis
+    analysis = replace(analysis, doubts=tuple(dict.fromkeys([*analysis.doubts, *doubts])))
+    results = {name: replace(result, _analysis=analysis) for name, result in comparison.items()}
+    return replace(comparison, _results=results)
+
+
+def _write(
+    args: Namespace, source: Source, comparison: "Comparison", audit: "Audit | None", truth: Any
+) -> None:
+    lead, single = next(iter(comparison.values())), args.command == "cluster"
+    outcome = lead if single else comparison
+    if args.out is not None:
+        parts = [outcome.to_frame()]
+        if audit is not None:
+            parts.append(audit.to_frame())
+        if args.rows_to_check:
+            parts.append(_check_list(args, lead))
+        added = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+        note(*write_sheet(args.out, source.sheet, added), f"Wrote {args.out}")
+    if args.save is not None:
+        outcome.save(args.save)
+        note(f"Wrote {args.save}")
+    if args.report is not None:
+        outcome.report(args.report, **({"truth": truth} if single else {}))
+        note(f"Wrote {args.report}")
+
+
+def _check_list(args: Namespace, result: "Result") -> pd.DataFrame:
+    count = None if args.rows_to_check == "auto" else args.rows_to_check
+    marked = np.zeros(len(result.labels), dtype=bool)
+    marked[result.rows_to_check(count).positions] = True
+    note(
+        f"Drew {marked.sum():,} rows at random. Fill in 'checked_class' on every row whose "
+        f"'to_check' is yes, then repeat the command on {args.out} with --audit checked_class"
+    )
+    return pd.DataFrame({"to_check": np.where(marked, "yes", ""), "checked_class": ""})

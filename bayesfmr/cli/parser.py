@@ -1,0 +1,177 @@
+"""The options and their help. One that is not given stays None, and the library's default holds."""
+
+import argparse
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from typing import Any, NoReturn
+
+from bayesfmr import limits
+from bayesfmr.cli import values
+from bayesfmr.cli.values import count, one_of, probability, several_of, word_or
+from bayesfmr.data.examples import EXAMPLES
+from bayesfmr.version import __version__
+
+_ABOUT = """\
+Cluster the rows of a table, and abstain on the doubtful ones, so that the
+expected share of wrong labels is at most alpha."""
+_EXAMPLES = """\
+examples:
+  bayesfmr compare --example wdbc
+  bayesfmr cluster cells.csv --clusters 2 --out labelled.csv --report report.html
+  bayesfmr study paper --out results/
+
+`bayesfmr COMMAND --help` lists a command's options."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**{"allow_abbrev": False, **options})
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see `{self.prog} --help`)")
+
+
+def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="bayesfmr",
+        description=_ABOUT,
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"bayesfmr {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, about in (
+        ("cluster", "label the rows that are sure enough, by one method"),
+        ("compare", "run every method on one fit, side by side"),
+        ("choose", "compare numbers of clusters, covariances and families"),
+    ):
+        usage = "%(prog)s (FILE | --example NAME) [options]"
+        command = commands.add_parser(name, help=about, description=about, usage=usage)
+        command.set_defaults(run=_lazily(name))
+        _add_data(command)
+        if name == "choose":
+            _add_candidates(command)
+        else:
+            _add_model(command)
+            _add_method(command, several=name == "compare")
+            _add_classes(command)
+        _add_running(command, files=name != "choose")
+        _add_reading(command)
+    about = "measure the methods' error by simulation"
+    command = commands.add_parser("study", help=about, description=about)
+    if argv and argv[0] == "study":
+        from bayesfmr.cli import study
+
+        study.add_arguments(command)
+        command.set_defaults(run=study.run)
+    return parser
+
+
+def _lazily(name: str) -> Callable[[argparse.Namespace], Any]:
+    return lambda args: getattr(import_module("bayesfmr.cli.commands"), name)(args)
+
+
+def _group(parser: argparse.ArgumentParser, title: str) -> Callable[..., None]:
+    """Gives `add(flags, metavar, help, reader)`. An option without a metavar is a switch."""
+    group = parser.add_argument_group(title)
+
+    def add(flags: str, metavar: str | None, about: str, reader: Any = str, **more: Any) -> None:
+        kind = {"metavar": metavar, "type": reader} if metavar else {"action": "store_true"}
+        group.add_argument(*flags.split(), help=about, **{"default": None, **kind, **more})
+
+    return add
+
+
+def _add_data(parser: argparse.ArgumentParser) -> None:
+    add = _group(parser, "data")
+    add("file", "FILE", "CSV, TSV, xlsx or Parquet; - is standard input", nargs="?")
+    add("--example", "NAME", f"a built-in data set: {', '.join(EXAMPLES)}", one_of(EXAMPLES))
+    add("--columns", "A,B", "the columns to use (default: all that suit the family)")
+    add("--pca", "N", "cluster the first N principal components", count())
+    unscaled = {"dest": "standardise", "action": "store_false"}
+    add("--no-standardise", None, "take the components of the unscaled columns", **unscaled)
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    add, clusters = _group(parser, "model"), word_or("auto", count(most=limits.CLUSTERS))
+    add("--clusters", "N|auto", "how many (default: auto, the best of 1 to 6 by BIC)", clusters)
+    for flag, options in ("--family", values.FAMILIES), ("--covariance", values.COVARIANCES):
+        add(flag, "NAME", f"{', '.join(options)} (default: {options[0]})", one_of(options))
+    _add_df(add)
+    add("--model", "FILE.py", "your own PyMC model, in place of a family; the file is run")
+
+
+def _add_df(add: Callable[..., None]) -> None:
+    df = word_or("estimate", values.degrees_of_freedom)
+    add("--df", "N|estimate", "degrees of freedom of student-t clusters (default: 4)", df)
+
+
+def _add_candidates(parser: argparse.ArgumentParser) -> None:
+    add, criteria = _group(parser, "candidates"), ("bic", "icl", "aic", "loo")
+    add("--max-clusters", "N", "try 1 to N clusters (default: 6)", count(most=limits.CLUSTERS))
+    families, covariances = values.FAMILIES, values.COVARIANCES
+    add("--family", "A,B", f"of {', '.join(families)} (default: gaussian)", several_of(families))
+    every = word_or("all", several_of(covariances), list(covariances))
+    add("--covariance", "A,B|all", f"of {', '.join(covariances)} (default: full)", every)
+    _add_df(add)
+    add("--criterion", "NAME", f"{', '.join(criteria)} (default: bic)", one_of(criteria))
+    add("--loo", None, "sample each posterior, and add PSIS-LOO")
+    add("--alpha", "P", "the level for the share labelled (default: 0.05)", probability)
+
+
+def _add_method(parser: argparse.ArgumentParser, several: bool) -> None:
+    add, methods = _group(parser, "what is promised"), ", ".join(values.METHODS)
+    add("--alpha", "P", "the share of labels that may be wrong (default: 0.05)", probability)
+    if several:
+        add("--methods --method", "A,B", f"of {methods} (default: all)", several_of(values.METHODS))
+    else:
+        add("--method", "NAME", f"{methods} (default: bayes)", one_of(values.METHODS))
+    add("--confidence", "P", "hold alpha with this probability, not on average", probability)
+    add("--per-cluster", None, "hold alpha within each cluster")
+    add("--max-error", "P", "label no row whose own error probability is above P", probability)
+
+    add = _group(parser, "computation")
+    add("--sampler", "NAME", "auto (default), gibbs or nuts", one_of(("auto", "gibbs", "nuts")))
+    add("--draws", "N", "posterior draws kept in each chain", count(8, limits.DRAWS))
+    add("--chains", "N", "chains (default: 4)", count(most=limits.CHAINS))
+    replicates = "bootstrap replicates (default: 1000; 100 for calibrated-bayes)"
+    add("--bootstrap", "N", replicates, count(most=limits.REPLICATES))
+    estimates = "map: posterior mode (default); mle: maximum likelihood; paper: the paper's EM"
+    add("--em", "NAME", estimates, one_of(("map", "mle", "paper")))
+    unchecked = {"dest": "checks", "action": "store_false"}
+    add("--no-checks", None, "skip the model checks and the convergence diagnostics", **unchecked)
+    add("--scheduler", "ADDRESS", "run the bootstrap on this Dask scheduler")
+
+
+def _add_classes(parser: argparse.ArgumentParser) -> None:
+    add = _group(parser, "known classes (never used in the fit)")
+    add("--truth", "COLUMN", "score the labels against this column")
+    drawing = "mark N random rows in --out, for you to check and then --audit; auto takes enough"
+    add("--rows-to-check", "N|auto", drawing, word_or("auto", count()))
+    audit = "classes of a random sample of rows, empty elsewhere: holds alpha under any model"
+    add("--audit", "COLUMN", audit)
+    add("--audit-per-class", None, "let the audit hold alpha within each class")
+    add("--audit-names", "A,B", "the class of each cluster, if known beforehand", values.names)
+
+
+def _add_running(parser: argparse.ArgumentParser, files: bool) -> None:
+    add = _group(parser, "output")
+    if files:
+        add("--out", "FILE", "the input with the labels added: .csv, .tsv, .xlsx or .parquet")
+        add("--report", "FILE.html", "a self-contained report")
+        add("--save", "FILE.nc", "the whole result, for bayesfmr.load")
+    add("--json", None, "print one JSON object")
+    add = _group(parser, "running")
+    add("--seed", "N", "repeats a run exactly (default: drawn, and printed)", count(least=0))
+    add("--jobs", "N", "cores (default: all); the result is the same", word_or("-1", count(), -1))
+    bars = "show progress bars (default: on a terminal)"
+    add("--progress", None, bars, action=argparse.BooleanOptionalAction)
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    add = _group(parser, "reading the file (default: detected)")
+    add("--encoding", "NAME", "such as utf-8 or cp1250")
+    add("--separator", "CHAR", "such as ';', tab or space")
+    add("--decimal", "MARK", ". or ,")
+    add("--header", None, "whether the columns have names", action=argparse.BooleanOptionalAction)
+    add("--sheet", "NAME", "the worksheet's name, or its number from 1")

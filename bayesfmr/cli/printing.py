@@ -1,0 +1,97 @@
+"""What the commands print: a few lines of text, or one JSON object."""
+
+from argparse import Namespace
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfmr.cli.messages import print_json
+from bayesfmr.cli.source import Source
+from bayesfmr.errors import Doubt
+from bayesfmr.version import __version__
+
+if TYPE_CHECKING:
+    from bayesfmr.choice import Choice
+    from bayesfmr.results.audit import Audit
+    from bayesfmr.results.comparison import Comparison
+
+
+def print_analysis(
+    args: Namespace,
+    source: Source,
+    comparison: "Comparison",
+    audit: "Audit | None",
+    choice: "Choice | None",
+) -> None:
+    if args.json:
+        print_json(_analysis_record(args, source, comparison, audit, choice))
+        return
+    from bayesfmr.display import text
+
+    lead, row = next(iter(comparison.values())), comparison.table().iloc[0]
+    if args.command == "compare":
+        print(text.comparison_summary(comparison, with_warnings=False))
+    else:
+        print(text.summary(lead, with_warnings=False).replace(".at(alpha)", "--alpha"))
+        if args.truth is not None:
+            print(f"Wrong by column {args.truth!r}: {row.wrong:,.0f} ({row.realised_fmr:.1%})")
+    if audit is not None:
+        print(audit.summary(with_warnings=False))
+    print(f"Seed: {args.seed}")
+
+
+def print_choice(args: Namespace, source: Source, choice: "Choice") -> None:
+    if args.json:
+        print_json(_record(args, source, choice.warnings, **_choice_record(choice)))
+    else:
+        print(f"{choice.summary(with_warnings=False)}\nSeed: {args.seed}")
+
+
+def _analysis_record(
+    args: Namespace,
+    source: Source,
+    comparison: "Comparison",
+    audit: "Audit | None",
+    choice: "Choice | None",
+) -> dict[str, Any]:
+    lead, methods = next(iter(comparison.values())), _rows(comparison.table().reset_index())
+    clusters = lead.memberships.shape[1]
+    for row, result in zip(methods, comparison.values(), strict=True):
+        row["fmr_interval"] = result.fmr_interval
+        row["cluster_sizes"] = np.bincount(result.labels[result.selected], minlength=clusters)
+    fields = {"model": lead.model.describe(), "clusters": clusters, "alpha": lead.alpha}
+    fields |= methods[0] if args.command == "cluster" else {"methods": methods}
+    doubts = list(comparison.warnings)
+    if choice is not None:
+        fields["choice"] = _choice_record(choice)
+    if audit is not None:
+        by_class = pd.Series(audit.classes)[audit.selected].value_counts().sort_index()
+        fields["audit"] = {"labelled": audit.selected.sum(), "class_sizes": by_class.to_dict()}
+        doubts += audit.warnings
+    return _record(args, source, doubts, **fields)
+
+
+def _choice_record(choice: "Choice") -> dict[str, Any]:
+    best = {"best": choice.best.describe(), "clusters": choice.best.n_clusters}
+    return best | {"criterion": choice.criterion, "candidates": _rows(choice.table())}
+
+
+def _record(
+    args: Namespace, source: Source, doubts: Iterable[Doubt], **fields: Any
+) -> dict[str, Any]:
+    return {
+        "rows": len(source.frame),
+        "columns": source.columns.used,
+        "left_out": source.columns.left_out,
+        **fields,
+        "warnings": [asdict(doubt) for doubt in dict.fromkeys(doubts)],
+        "seed": args.seed,
+        "version": __version__,
+    }
+
+
+def _rows(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    return list(table.to_dict("records"))
