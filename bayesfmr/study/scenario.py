@@ -58,6 +58,12 @@ class Scenario:
             validate.count("pca", self.pca)
             if self.missing:
                 raise ValueError("pca cannot project rows with missing cells: drop one of the two")
+        if not isinstance(self.standardise, bool):
+            raise ValueError(f"standardise must be true or false; got {self.standardise!r}")
+        if not isinstance(self.group, str):
+            raise ValueError(f"group must be text; got {self.group!r}")
+        if not isinstance(self.varies, Mapping):
+            raise ValueError(f"varies must map names to numbers; got {self.varies!r}")
         for name, value in self.varies.items():
             validate.above(f"varies[{name!r}]", value, -np.inf)
 
@@ -73,13 +79,19 @@ class Scenario:
         """Data set number `index`. Scenarios with one truth and n get the same rows."""
         rng = np.random.default_rng([seed, self._data_key, index])
         own_seed = int(rng.integers(2**31))
-        data = self.truth.draw(self.n, rng)
+        truth = self.truth.realise(rng)
+        data = truth.draw(self.n, rng)
         if self.missing:
             data[rng.random(data.shape) < self.missing] = np.nan
-        return Simulated(data, self.truth.memberships(data), own_seed)
+        return Simulated(data, truth.memberships(data), own_seed)
+
+    @cached_property
+    def key(self) -> str:
+        """The same for scenarios that differ only in name, group or `varies`."""
+        return digest(self.settings())
 
     def settings(self) -> dict[str, Any]:
         """What its numbers depend on, as JSON values."""
-        names = "n", "alpha", "pca", "standardise", "missing"
-        own = {name: getattr(self, name) for name in names}
+        own = {name: getattr(self, name) for name in ("n", "alpha", "pca", "standardise")}
+        own["missing"] = float(self.missing)
         return dict(plain({"truth": self.truth.settings(), "model": self.fitted_model, **own}))

@@ -9,6 +9,8 @@ from scipy import linalg, special
 
 from bayesfmr import validate
 from bayesfmr.arrays import Floats
+from bayesfmr.families.categorical.model import CategoricalMixture
+from bayesfmr.families.elliptical.models import GaussianMixture, StudentTMixture
 from bayesfmr.inference.model import Mixture
 
 
@@ -20,6 +22,14 @@ class Truth(ABC):
     @property
     def clusters(self) -> int:
         return len(self.weights)
+
+    def realise(self, rng: np.random.Generator) -> "Truth":
+        """The mixture behind one data set: this very one, unless the truth is itself random."""
+        return self
+
+    def as_data(self, values: Floats) -> Any:
+        """A drawn table as the methods should see it."""
+        return values
 
     @abstractmethod
     def draw(self, rows: int, rng: np.random.Generator) -> Floats:
@@ -92,8 +102,6 @@ class Elliptical(Truth):
         return np.asarray(-squares / 2 - np.log(factor.diagonal()).sum())
 
     def default_model(self) -> Mixture:
-        from bayesfmr.families.elliptical.models import GaussianMixture, StudentTMixture
-
         if self.df is None:
             return GaussianMixture(self.clusters)
         return StudentTMixture(self.clusters, df=self.df)
@@ -144,10 +152,7 @@ class LatentClasses(Truth):
         return np.asarray(special.softmax(logs, axis=1))
 
     def default_model(self) -> Mixture:
-        import bayesfmr
-
-        model: Mixture = bayesfmr.CategoricalMixture(self.clusters)
-        return model
+        return CategoricalMixture(self.clusters)
 
     def settings(self) -> dict[str, Any]:
         return {"weights": self.weights.tolist(), "items": [item.tolist() for item in self.items]}

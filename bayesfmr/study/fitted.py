@@ -1,0 +1,136 @@
+"""Data like mine: a fitted model in the place of the truth, for any family."""
+
+import hashlib
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfmr.arrays import Floats, spread_out
+from bayesfmr.data.prepare import Prepared
+from bayesfmr.errors import listing
+from bayesfmr.inference.engine import Engine
+from bayesfmr.inference.fit import Fit
+from bayesfmr.inference.model import Mixture
+from bayesfmr.results.comparison import Comparison
+from bayesfmr.results.result import Result
+from bayesfmr.study.fingerprint import digest
+from bayesfmr.study.scenario import Scenario
+from bayesfmr.study.trial import Options
+from bayesfmr.study.truth import Truth
+
+Fitted = Fit | Result | Comparison
+_MOST_DRAWS = 500
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedTruth(Truth):
+    """One theta, or posterior draws of which each data set takes one."""
+
+    engine: Engine
+    thetas: Floats
+    columns: pd.Index
+    model: Mixture | None
+
+    @property
+    def clusters(self) -> int:
+        return self.engine.clusters
+
+    def realise(self, rng: np.random.Generator) -> Truth:
+        return replace(self, thetas=self.thetas[rng.integers(len(self.thetas), size=1)])
+
+    def draw(self, rows: int, rng: np.random.Generator) -> Floats:
+        """The engine makes tables of the fitted size, with the fitted gaps: join and trim them."""
+        streams = rng.integers(2**64, size=-(-rows // self.engine.x.shape[1]), dtype=np.uint64)
+        tables = [self.engine.decode(x) for x in self.engine.simulate(self.thetas[:1], streams)]
+        values = np.concatenate(tables).astype(float)
+        if (lost := np.isnan(values).all(axis=0)).any():
+            fitted = self.engine.decode(self.engine.x)
+            if (lost := lost & ~np.isnan(fitted).all(axis=0)).any():
+                raise ValueError(
+                    f"the model cannot simulate column {listing(self.columns[lost])}, which it "
+                    "transforms: transform the data before you pass them"
+                )
+        return rng.permutation(values)[:rows]
+
+    def memberships(self, values: Floats) -> Floats:
+        x = self.engine.encode(values)
+        return np.asarray(self.engine.score(x[None], self.thetas[:1]).memberships[0].T)
+
+    def as_data(self, values: Floats) -> Any:
+        return pd.DataFrame(values, columns=self.columns)
+
+    def default_model(self) -> Mixture:
+        if self.model is None:
+            raise ValueError("this fit does not record its model: use like(fit, model=...)")
+        return self.model
+
+    def settings(self) -> dict[str, Any]:
+        rows = hashlib.sha256(np.nan_to_num(self.engine.x, nan=np.inf).astype(np.float32).tobytes())
+        return {"fitted_rows": rows.hexdigest()[:16], "parameters": digest(self.thetas)}
+
+    def __repr__(self) -> str:
+        source = "a fit" if len(self.thetas) == 1 else "a posterior"
+        return f"FittedTruth({self.clusters} clusters, from {source})"
+
+
+def like(
+    source: Fitted,
+    *,
+    n: int | None = None,
+    alpha: float | None = None,
+    model: Mixture | None = None,
+    posterior: bool = False,
+) -> Scenario:
+    """The scenario whose truth is what was fitted, with the same gaps.
+
+    n, alpha, model: by default those of the source. A bare fit has no alpha, and gets 0.05.
+    posterior: give each data set its own posterior draw as the truth. A fit tends to be better
+        separated than what it estimates, so this is the harder test.
+    After PCA, the components are simulated and the projection is not repeated.
+    """
+    truth = fitted_truth(source, posterior)
+    if alpha is None:
+        alpha = 0.05 if isinstance(source, Fit) else _result(source).alpha
+    return Scenario("like-mine", truth, truth.engine.x.shape[1] if n is None else n, alpha, model)
+
+
+def fitted_truth(source: Fitted, posterior: bool = False) -> FittedTruth:
+    if not isinstance(source, Fitted):
+        raise TypeError(f"expected a fit, a result or a comparison; got {type(source).__name__}")
+    analysis = None if isinstance(source, Fit) else _result(source)._analysis
+    if posterior and (analysis is None or analysis.posterior is None):
+        raise ValueError('posterior=True needs draws: pass the result of method="bayes"')
+    if isinstance(source, Fit):
+        model = getattr(source, "model", None)
+        return FittedTruth(source.engine, source.theta[None], _columns(source.data), model)
+    assert analysis is not None
+    engine, thetas = analysis.engine, analysis.thetas(posterior)
+    thetas = thetas[spread_out(len(thetas), _MOST_DRAWS)]
+    if not posterior and len(thetas) > 1:  # draws from the user's own trace, and no fit
+        heights = [engine.score(engine.x[None], theta[None]).log_likelihoods[0] for theta in thetas]
+        thetas = thetas[[np.argmax(heights)]]
+    return FittedTruth(engine, thetas, _columns(analysis.data), analysis.model)
+
+
+def options_of(source: Fitted) -> dict[str, Any]:
+    """The settings behind a result that a study of it should repeat."""
+    if isinstance(source, Fit):
+        return {"em": source.em}
+    result = _result(source)
+    rule = {
+        name: getattr(result._rule, name) for name in ("confidence", "per_cluster", "max_error")
+    }
+    used = result._analysis.settings
+    return rule | {
+        option.name: used[option.name] for option in fields(Options) if option.name in used
+    }
+
+
+def _result(source: Result | Comparison) -> Result:
+    return source if isinstance(source, Result) else next(iter(source.values()))
+
+
+def _columns(data: Prepared) -> pd.Index:
+    return pd.Index(data.training().columns)

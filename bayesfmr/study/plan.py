@@ -1,0 +1,72 @@
+"""What a study has to do: which methods, on how many data sets, and which trials are left."""
+
+from collections import defaultdict
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass
+
+from bayesfmr import validate
+from bayesfmr.errors import listing
+from bayesfmr.methods.catalogue import METHODS
+from bayesfmr.study.fingerprint import digest
+from bayesfmr.study.scenario import Scenario
+from bayesfmr.study.trial import ORACLE, Options, Trial
+
+DATASETS = 200
+ALL_METHODS = (ORACLE, *METHODS)
+
+
+@dataclass(frozen=True)
+class Plan:
+    scenarios: list[Scenario]
+    methods: list[str]
+    counts: dict[str, int]  # of data sets: under "default", a method or a scenario's name
+
+    @classmethod
+    def of(
+        cls,
+        scenarios: Sequence[Scenario],
+        methods: Sequence[str] | None,
+        datasets: int | Mapping[str, int],
+        options: Options,
+    ) -> "Plan":
+        if not scenarios:
+            raise ValueError("a study needs at least one scenario")
+        names = [scenario.name for scenario in scenarios]
+        if repeated := sorted({name for name in names if names.count(name) > 1}):
+            raise ValueError(f"more than one scenario is named {listing(repeated)}")
+        given = datasets if isinstance(datasets, Mapping) else {"default": datasets}
+        counts = {"default": DATASETS}
+        for name, count in given.items():
+            validate.one_of("a name in datasets", name, ["default", *ALL_METHODS, *names])
+            counts[name] = validate.count("datasets", count)
+        return cls(list(scenarios), _method_names(methods, options), counts)
+
+    def count(self, scenario: Scenario, method: str) -> int:
+        """Where both the scenario and the method have a number, the smaller one."""
+        named = [self.counts[name] for name in (scenario.name, method) if name in self.counts]
+        return min(named, default=self.counts["default"])
+
+    def trials(self, done: Container[tuple[str, str, int]]) -> list[Trial]:
+        """Data set by data set, so that a study that is cut short has some of every scenario."""
+        wanted: dict[tuple[int, str], dict[tuple[str, str], None]] = defaultdict(dict)
+        for scenario in self.scenarios:
+            fit = digest(scenario.settings() | {"alpha": None})
+            for method in self.methods:
+                for dataset in range(self.count(scenario, method)):
+                    if (scenario.key, method, dataset) not in done:
+                        wanted[dataset, fit][scenario.key, method] = None
+        return [Trial(dataset, tuple(wanted[dataset, fit])) for dataset, fit in sorted(wanted)]
+
+
+def _method_names(methods: Sequence[str] | None, options: Options) -> list[str]:
+    lone = [name for name, method in METHODS.items() if not method.cumulative]
+    refused = lone if options.confidence is not None else []
+    if methods is None:
+        return [name for name in ALL_METHODS if name not in refused]
+    given = [methods] if isinstance(methods, str) else methods
+    names = list(dict.fromkeys(validate.one_of("method", name, ALL_METHODS) for name in given))
+    if not names:
+        raise ValueError("methods must name at least one method")
+    if unfit := [name for name in names if name in refused]:
+        raise ValueError(f"{unfit[0]} judges each row alone and cannot honour confidence")
+    return names

@@ -1,0 +1,129 @@
+"""A study's folder: its settings, and the finished work, as JSON that is written as it comes."""
+
+import json
+import secrets
+import time
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from bayesfmr.errors import listing
+from bayesfmr.files import atomic_path
+from bayesfmr.study.trial import Outcome
+
+FORMAT = 1
+_PAUSE = 1.0  # seconds between writes, at least
+_REMEDY = "Use another folder, or empty this one to start again."
+
+
+class Store:
+    """Outcomes by (scenario key, method, data set). With no folder, they stay in memory."""
+
+    def __init__(
+        self,
+        folder: str | PathLike[str] | None,
+        settings: dict[str, Any],
+        scenarios: dict[str, dict[str, Any]],
+    ) -> None:
+        self.outcomes: dict[tuple[str, str, int], Outcome] = {}
+        self._parts = None if folder is None else Path(folder) / "study-parts"
+        self._files: list[Path] = []
+        self._unwritten: list[Outcome] = []
+        self._written_at = -_PAUSE
+        if self._parts is None:
+            return
+        if self._parts.parent.is_file():
+            raise ValueError(f"{folder} is a file. Give the name of a folder.")
+        self._files = sorted(self._parts.glob("part-*.json"))
+        _claim(self._parts.parent, settings, scenarios, bool(self._files))
+        self._parts.mkdir(exist_ok=True)
+        for path in self._files:
+            self._remember(_read_outcomes(path))
+
+    def _remember(self, outcomes: Iterable[Outcome]) -> None:
+        self.outcomes.update({(one.key, one.method, one.dataset): one for one in outcomes})
+
+    def add(self, outcomes: list[Outcome]) -> None:
+        self._remember(outcomes)
+        self._unwritten += outcomes
+        if time.monotonic() - self._written_at >= _PAUSE:
+            self._write_part(self._unwritten)
+
+    def close(self) -> None:
+        """Leave one file in place of the many. A kill on the way leaves only duplicates."""
+        if self._unwritten or len(self._files) > 1:
+            merged, self._files = self._files, []
+            self._write_part(list(self.outcomes.values()))
+            for path in merged:
+                path.unlink(missing_ok=True)
+
+    def _write_part(self, outcomes: list[Outcome]) -> None:
+        if self._parts is not None:
+            path = self._parts / f"part-{secrets.token_hex(8)}.json"
+            _write(path, {"fields": Outcome._fields, "outcomes": outcomes})
+            self._files.append(path)
+        self._unwritten, self._written_at = [], time.monotonic()
+
+
+def _claim(
+    folder: Path, settings: dict[str, Any], scenarios: dict[str, dict[str, Any]], has_work: bool
+) -> None:
+    """Record the settings, unless they would mix two studies. New scenarios are welcome."""
+    path = folder / "study-settings.json"
+    if has_work and not path.exists():
+        raise ValueError(f"{folder} holds finished work but has lost {path.name}. {_REMEDY}")
+    if has_work:
+        stored = _read(path, "settings", "scenarios")
+        changes = _changes(stored["settings"], settings)
+        for name in [name for name in scenarios if name in stored["scenarios"]]:
+            before = stored["scenarios"][name]
+            if parts := [part for part in before if before[part] != scenarios[name].get(part)]:
+                changes.append(f"scenario {name!r} has another {listing(parts)}")
+        if changes:
+            raise ValueError(
+                f"{folder} holds a study with other settings: {'; '.join(changes[:5])}. {_REMEDY}"
+            )
+        scenarios = stored["scenarios"] | scenarios
+    folder.mkdir(parents=True, exist_ok=True)
+    _write(path, {"settings": settings, "scenarios": scenarios}, indent=1)
+
+
+def _changes(before: Mapping[str, Any], now: Mapping[str, Any], within: str = "") -> list[str]:
+    changes = []
+    for name in {**before, **now}:
+        old, new = before.get(name), now.get(name)
+        if isinstance(old, dict) and isinstance(new, dict):
+            changes += _changes(old, new, f"{within}{name}.")
+        elif old != new:
+            changes.append(f"{within}{name} was {old!r} and is now {new!r}")
+    return changes
+
+
+def _write(path: Path, content: dict[str, Any], indent: int | None = None) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_text(json.dumps({"format": FORMAT, **content}, indent=indent), "utf-8")
+
+
+def _read(path: Path, *names: str) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_text("utf-8"))
+        if content["format"] == FORMAT:
+            return {name: content[name] for name in names}
+    except (ValueError, KeyError, TypeError):
+        raise _damaged(path) from None
+    raise ValueError(
+        f"{path} has format {content['format']!r}, and this bayesfmr reads format {FORMAT}. "
+        f"{_REMEDY}"
+    )
+
+
+def _read_outcomes(path: Path) -> list[Outcome]:
+    try:
+        return [Outcome._make(row) for row in _read(path, "outcomes")["outcomes"]]
+    except TypeError:
+        raise _damaged(path) from None
+
+
+def _damaged(path: Path) -> ValueError:
+    return ValueError(f"{path} is damaged. Delete it, and run the study again.")
