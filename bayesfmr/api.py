@@ -8,7 +8,6 @@ from typing import Any
 
 from bayesfmr import limits, validate
 from bayesfmr.checks import run_checks
-from bayesfmr.data.prepare import read
 from bayesfmr.errors import voice
 from bayesfmr.families.elliptical.models import GaussianMixture
 from bayesfmr.inference.diagnostics import convergence_doubts
@@ -103,7 +102,7 @@ def compare(
         raise TypeError(f"em must be a bayesfmr.EM; got {em!r}")
     if n_bootstrap is not None:
         validate.count("n_bootstrap", n_bootstrap, most=limits.REPLICATES)
-    table = read(data, model.kind)
+    table = model.read(data)
     codes = None if truth is None else class_codes("truth", truth, table.index)[0]
 
     began = time.perf_counter()

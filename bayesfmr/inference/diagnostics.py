@@ -32,6 +32,8 @@ def _series(posterior: Posterior, parameters: Parameters) -> tuple[list[str], Fl
     """Names and draws of the log-likelihood and of each scalar that varies."""
     names, rows = ["log_likelihood"], [posterior.log_likelihoods.ravel()]
     for name, (dims, values) in parameters.items():
+        if values.dtype.kind == "i":  # names, not quantities
+            continue
         shape = values.shape[1:]
         ids = [posterior.engine.coords.get(d, range(n)) for d, n in zip(dims, shape, strict=True)]
         for place, row in zip(
@@ -63,14 +65,19 @@ def _watched(posterior: Posterior) -> tuple[list[str], Floats]:
     return [names[k] for k in chosen], series[chosen]
 
 
+def watched(posterior: Posterior) -> tuple[list[str], Floats, Floats]:
+    """Names, draws and R-hat of the parameters whose convergence is always checked."""
+    names, series = _watched(posterior)
+    return names, series, np.nan_to_num(_arviz("rhat", series), nan=1.0)
+
+
 def least_ess(posterior: Posterior) -> float:
     """The smallest effective sample size among the watched parameters."""
     return float(np.nan_to_num(_arviz("ess", _watched(posterior)[1], method="mean")).min())
 
 
 def convergence_doubts(posterior: Posterior) -> list[Doubt]:
-    names, series = _watched(posterior)
-    r_hat = np.nan_to_num(_arviz("rhat", series), nan=1.0)
+    names, _, r_hat = watched(posterior)
     worst, doubts = int(r_hat.argmax()), []
     if r_hat[worst] > R_HAT_LIMIT:
         doubts.append(

@@ -34,6 +34,9 @@ class Mixture(ABC):
     def describe(self) -> str:
         """A phrase such as "2 Gaussian clusters, full covariances"."""
 
+    def read(self, data: Any) -> Table:
+        return read(data, self.kind)
+
     def bind(
         self,
         table: Table,
@@ -55,11 +58,12 @@ class Mixture(ABC):
     def fit_table(
         self, table: Table, em: EM, pca: int | None, standardise: bool, seed: int, workers: Workers
     ) -> Fit:
-        return fit_table(lambda aside: self.bind(table, pca, standardise, aside), em, seed, workers)
+        fit = fit_table(lambda aside: self.bind(table, pca, standardise, aside), em, seed, workers)
+        return replace(fit, model=self)
 
     def to_pymc(self, data: Any) -> "pm.Model":
         """The PyMC model of these data, prior included. It defines what EM and Gibbs compute."""
-        table = read(data, self.kind)
+        table = self.read(data)
         prepared, _ = self.bind(table)
         voice(prepared.doubts)
         return self.engine(
@@ -80,7 +84,7 @@ class Mixture(ABC):
         em = em or EM()
         em = em if estimate is None else replace(em, estimate=estimate)
         seed = validate.seed_or_fresh(seed)
-        fit = self.fit_table(read(data, self.kind), em, pca, True, seed, Workers(n_jobs))
+        fit = self.fit_table(self.read(data), em, pca, True, seed, Workers(n_jobs))
         voice(fit.warnings)
         return fit
 
@@ -99,7 +103,7 @@ class Mixture(ABC):
         """Aligned posterior draws, in the data's units, as a Dataset that ArviZ accepts."""
         sampling, workers = Sampling(sampler, draws, chains), Workers(n_jobs, progress)
         seed = validate.seed_or_fresh(seed)
-        fit = self.fit_table(read(data, self.kind), EM(), pca, True, seed, workers)
+        fit = self.fit_table(self.read(data), EM(), pca, True, seed, workers)
         posterior = sampling.run(fit, seed, workers)
         voice([*fit.warnings, *convergence_doubts(posterior)])
         return posterior.dataset

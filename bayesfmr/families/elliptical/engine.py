@@ -156,14 +156,19 @@ class EllipticalEngine(CompiledEngine):
         return 3 if use_prior or self.gappy_share else 1
 
     def collapsed(self, thetas: Floats, rows: int, use_prior: bool) -> Bools:
-        rules, needed = self.rules, handful(rows)
-        flat = (naming.factor_diagonals(self.form, thetas) > 0.99 / LEAST_SD).any(axis=(1, 2))
-        if rules.learn_covariances and not (use_prior or rules.tied):
-            needed = max(needed, 1.5 + (self.form.columns if self.form.dense else 1))
-        members = thetas[:, :-1, layout.WEIGHT].min(axis=1) * rows
-        if use_prior:  # the prior's share of a weight is no row
-            members += (rules.balance - 1) * (self.clusters * members / rows - 1)
-        return np.asarray(flat & rules.learn_covariances | (members < needed) & rules.learn_weights)
+        """A cluster is a handful of rows, or flat, or small and far thinner than the largest."""
+        rules, weights = self.rules, thetas[:, :-1, layout.WEIGHT]
+        prior_rows = (rules.balance - 1) * use_prior
+        members = weights * (rows + self.clusters * prior_rows) - prior_rows
+        degenerate = (members < handful(rows)) & rules.learn_weights
+        if rules.learn_covariances:
+            thinness = naming.factor_diagonals(self.form, thetas)
+            largest = thinness[np.arange(len(thetas)), weights.argmax(axis=1), None]
+            needed = 1.5 + (self.form.columns if self.form.dense else 1)
+            degenerate |= (thinness > 0.99 / LEAST_SD).any(axis=2)
+            degenerate |= (thinness > 20 * largest).any(axis=2) & (members < 3 * needed)
+            degenerate |= (members < needed) & (not use_prior and not rules.tied)
+        return np.asarray(degenerate.any(axis=1))
 
     def _simulate(self, thetas: Floats, streams: Streams, xs: Floats) -> None:
         kernels.simulate(self.form, thetas, streams, xs)

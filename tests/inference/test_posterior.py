@@ -1,0 +1,87 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayesfmr as bf
+from bayesfmr.inference.diagnostics import convergence_doubts
+from bayesfmr.inference.posterior import aligned
+
+
+@pytest.fixture(scope="module")
+def data(two_clusters):
+    return two_clusters(80, gap=1.8)[0]
+
+
+@pytest.fixture(scope="module")
+def result(data):
+    return bf.cluster(data, 2, 0.2, seed=0, checks=False)
+
+
+def memberships_by_scipy(draws, data):
+    flat = (
+        draws[name].stack(s=("chain", "draw")).transpose("s", ...).values
+        for name in ("weights", "means", "covariances")
+    )
+    joint = np.array(
+        [
+            [w * stats.multivariate_normal(m, c).pdf(data) for w, m, c in zip(*draw, strict=True)]
+            for draw in zip(*flat, strict=True)
+        ]
+    )
+    return (joint / joint.sum(axis=1, keepdims=True)).swapaxes(1, 2)
+
+
+def test_t_comes_from_the_averaged_memberships(result, data):
+    each = memberships_by_scipy(result.posterior, data)
+    np.testing.assert_allclose(result.memberships, each.mean(axis=0), atol=1e-9)
+    np.testing.assert_allclose(
+        result.error_probability, 1 - each.mean(axis=0).max(axis=1), atol=1e-9
+    )
+    assert result.error_probability.mean() > (1 - each.max(axis=2)).mean() + 0.02
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_draws_are_aligned_although_the_chains_switch_labels(two_clusters, seed):
+    """On 30 rows a chain often swaps its clusters, which would put every membership near 1/2."""
+    data, _ = two_clusters(30, gap=4.0, columns=1, seed=seed)
+    result = bf.cluster(data, 2, seed=seed, checks=False)
+    each = memberships_by_scipy(result.posterior, data)
+    kept, swapped = ((m * result.memberships).sum(axis=(1, 2)) for m in (each, each[:, :, ::-1]))
+    assert (kept >= swapped).mean() > 0.995
+    assert np.median(result.error_probability) < 0.15
+
+
+def test_alignment_undoes_any_renaming():
+    rng = np.random.default_rng(0)
+    data = rng.normal(size=(400, 2)) + 9 * np.array([[0, 0], [0, 1], [1, 0], [1, 1], [2, 0]] * 80)
+    analysis = bf.cluster(data, 5, seed=0, draws=20, checks=False)._analysis
+    engine, thetas = analysis.engine, analysis.posterior.thetas
+    shuffled = engine.reorder(thetas, np.array([rng.permutation(5) for _ in thetas]))
+    assert (aligned(engine, engine.x, shuffled, analysis.fit.theta) == thetas).all()
+
+
+def test_diagnostics_are_those_of_arviz(result):
+    import arviz as az
+
+    table, draws = result.diagnostics(), result.posterior[["weights", "log_likelihood"]]
+    peers = {"r_hat": az.rhat(draws), "ess_bulk": az.ess(draws), "mcse_mean": az.mcse(draws)}
+    for column, peer in peers.items():
+        assert table.loc["weights[0]", column] == pytest.approx(float(peer["weights"][0]), rel=0.01)
+        assert table.loc["log_likelihood", column] == pytest.approx(
+            float(peer["log_likelihood"]), rel=0.01
+        )
+
+
+def test_chains_that_disagree_are_reported(result):
+    posterior = result._analysis.posterior
+    assert not convergence_doubts(posterior)
+    apart = replace(posterior, log_likelihoods=posterior.log_likelihoods + np.c_[[0, 0, 0, 9]])
+    assert [doubt.code for doubt in convergence_doubts(apart)] == ["chains-disagree"]
+
+
+def test_too_short_a_run_warns(data):
+    with pytest.warns(bf.FMRWarning, match="chains-disagree|few-draws"):
+        draws = bf.GaussianMixture(2).sample(data, draws=10, chains=2, seed=0)
+    assert (draws.sizes["chain"], draws.sizes["draw"]) == (2, 10)
