@@ -4,8 +4,7 @@ import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-import numpy as np
-
+from bayesfmr.display import tables, words
 from bayesfmr.errors import Doubt
 
 if TYPE_CHECKING:
@@ -15,17 +14,16 @@ if TYPE_CHECKING:
 
 def summary(result: "Result", with_warnings: bool = True) -> str:
     rows, count = result._rows, int(result.selected.sum())
-    sizes = np.bincount(result.labels[result.selected], minlength=len(rows.memberships))
+    share, fmr = words.percent(result.selected.mean(), 0), result.estimated_fmr
     lines = [
         f"{result.method} at alpha = {result.alpha:g}: {result.model.describe()}",
-        f"Labelled {count:,} of {len(rows.labels):,} rows ({result.selected.mean():.0%}); "
-        f"by cluster: {', '.join(f'{size:,}' for size in sizes)}",
+        f"Labelled {count:,} of {len(rows.labels):,} rows ({share}); "
+        f"by cluster: {', '.join(f'{size:,}' for size in tables.cluster_sizes(result))}",
     ]
     if count:
-        low, high = result.fmr_interval
         lines.append(
-            f"Expected wrong: {result.estimated_fmr * count:,.1f} ({result.estimated_fmr:.1%}), "
-            f"90% interval {low * count:,.0f} to {high * count:,.0f}"
+            f"Expected wrong: {fmr * count:,.1f} ({words.percent(fmr)}), "
+            f"90% interval {tables.wrong_range(result)}"
         )
     else:
         lines.append("No row is sure enough for this alpha: try a larger one with .at(alpha)")
@@ -44,10 +42,10 @@ def summary(result: "Result", with_warnings: bool = True) -> str:
 def comparison_summary(comparison: "Comparison", with_warnings: bool = True) -> str:
     first, table = next(iter(comparison.values())), comparison.table()
     formats = {
-        "share_labelled": "{:.0%}".format,
+        "share_labelled": lambda share: words.percent(share, 0),
         "level": "{:.3g}".format,
-        "estimated_fmr": "{:.1%}".format,
-        "realised_fmr": "{:.1%}".format,
+        "estimated_fmr": words.percent,
+        "realised_fmr": words.percent,
     }
     lines = [
         f"{len(first.labels):,} rows at alpha = {first.alpha:g}: {first.model.describe()}",

@@ -1,0 +1,70 @@
+"""ArviZ 0.23 and 1.x on given axes, one for each scalar variable of a dataset."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_RANKED_DRAWS = 500  # a chain; ArviZ 1's test of uniformity is slow on more
+
+
+def trace(draws: "xr.Dataset", axes: list[Axes], colours: list[str]) -> None:
+    arviz, style = _arviz(), {"linewidth": 0.5, "alpha": 0.7, "rasterized": True}
+    if _is_old(arviz):
+        unwanted = Figure()  # 0.23 insists on a density beside each trace
+        pairs = np.array([[unwanted.add_subplot(), ax] for ax in axes])
+        options = {"chain_prop": {"color": colours}, "trace_kwargs": style}
+        arviz.plot_trace(draws, axes=pairs, compact=False, show=False, **options)
+    else:
+        collection = _collection(arviz, draws, axes, colours)
+        arviz.plot_trace(_tree(draws), plot_collection=collection, visuals={"trace": style})
+    for ax in axes:
+        ax.set_xlabel("draw (a colour a chain)")
+
+
+def rank(draws: "xr.Dataset", axes: list[Axes], colours: list[str]) -> None:
+    arviz = _arviz()
+    if _is_old(arviz):
+        arviz.plot_rank(draws, ax=np.array(axes), colors=colours, bins=20, show=False)
+    else:
+        draws = draws.thin(draw=-(-draws.sizes["draw"] // _RANKED_DRAWS))
+        collection = _collection(arviz, draws, axes, colours)
+        # Its own note names the level of its test α, which means something else here.
+        visuals = {"remove_axis": False, "p_value_text": {"text": "p = {:.2f}".format}}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Dataset.to_array", FutureWarning)
+            arviz.plot_rank(_tree(draws), plot_collection=collection, visuals=visuals)
+        for ax in axes:
+            ax.set(xlabel="fractional rank (a colour a chain)", ylabel="ECDF less uniform")
+
+
+def _arviz() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces version 1 once a day
+        import arviz
+    return arviz
+
+
+def _is_old(arviz: Any) -> bool:
+    return bool(arviz.__version__.startswith("0."))
+
+
+def _tree(draws: "xr.Dataset") -> "xr.DataTree":
+    import xarray as xr
+
+    return xr.DataTree.from_dict({"posterior": draws})
+
+
+def _collection(arviz: Any, draws: "xr.Dataset", axes: list[Axes], colours: list[str]) -> Any:
+    import xarray as xr
+
+    targets = {name: np.array(ax, dtype=object) for name, ax in zip(draws, axes, strict=True)}
+    figure = xr.Dataset({"figure": np.array(axes[0].figure, dtype=object)})
+    places = xr.DataTree.from_dict({"/": figure, "plot": xr.Dataset(targets)})
+    by_chain = {"color": ["chain"], "overlay": ["chain"]}
+    return arviz.PlotCollection(draws, places, aes=by_chain, backend="matplotlib", color=colours)

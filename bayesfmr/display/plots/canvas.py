@@ -1,0 +1,144 @@
+"""Where a plot is drawn, and the finishing that all plots share."""
+
+import textwrap
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.transforms import ScaledTranslation
+
+from bayesfmr.display import words
+
+WIDTH, HEIGHT = 5.8, 4.6  # inches; narrow enough for the text to be legible on a phone
+_LETTER = 0.068  # inches, of small text
+
+
+class Unavailable(ValueError):
+    """The result does not hold what this plot shows. A report leaves such a plot out."""
+
+
+class Canvas:
+    """The user's axes, or a new figure: one of pyplot's, unless it is only for a file."""
+
+    def __init__(self, ax: Any = None, for_file: bool = False) -> None:
+        self.given: list[Axes] = [] if ax is None else list(np.ravel(ax))
+        if ax is not None and not (self.given and all(isinstance(a, Axes) for a in self.given)):
+            raise TypeError(f"ax must be a matplotlib Axes; got {ax!r}")
+        self._for_file = for_file
+        self._used: list[Axes] = []
+
+    def drawn(self, draw: Callable[..., None], *subjects: Any) -> Figure:
+        draw(self, *subjects)
+        figure: Any = self._used[0].figure.figure  # twice, for axes in a subfigure
+        figure._repr_mimebundle_ = partial(_show_once, figure)
+        return figure
+
+    def axes(self, height: float = HEIGHT) -> Axes:
+        if len(self.given) > 1:
+            raise ValueError(f"this plot takes one Axes; got {len(self.given)}")
+        return self.panels(1, height)[0]
+
+    def panels(self, count: int, height: float) -> list[Axes]:
+        """`count` axes in two columns, each row of this height."""
+        self._used = self.given[:count]
+        if not self._used:
+            columns = min(count, 2)
+            rows = -(-count // columns)
+            figure = self._new_figure(figsize=(WIDTH, rows * height), layout="constrained")
+            self._used = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+        for ax in self._used:
+            ax.spines[["top", "right"]].set_visible(False)
+        return self._used
+
+    def _new_figure(self, **options: Any) -> Figure:
+        if self._for_file:
+            return Figure(**options)
+        from matplotlib import pyplot
+
+        return pyplot.figure(**options)
+
+
+def _show_once(figure: Figure, **_: Any) -> dict[str, Any]:
+    """A notebook shows a cell's value and then every open figure, so close the one shown."""
+    if "inline" in mpl.get_backend():
+        from matplotlib import pyplot
+
+        pyplot.close(figure)
+    return {}
+
+
+def ink() -> Any:
+    """The colour of text, so that marks show under a dark style too."""
+    return mpl.rcParams["text.color"]
+
+
+def literal(text: str, at_most: int = 60) -> str:
+    """A user's text on one line, shortened in the middle, and never read as a formula."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    if len(text) > at_most:
+        text = f"{text[: at_most // 2]}…{text[-(at_most // 2 - 1) :]}"
+    return text.replace("$", r"\$")
+
+
+def key(label: str, **style: Any) -> Line2D:
+    """A legend entry that stays legible however small and faint the points are."""
+    return Line2D([], [], label=label, **{"linestyle": "none", "markersize": 6, **style})
+
+
+def ring_key(label: str) -> Line2D:
+    return key(label, marker="o", markersize=8, color=ink(), markerfacecolor="none")
+
+
+def finish(ax: Axes, title: str, keys: Sequence[Artist] = (), note: str = "") -> None:
+    """The title above the axes, and the legend and a note below, where they hide no data."""
+    figure: Any = ax.figure.figure
+    room = 0.95 * ax.get_position().width * figure.get_figwidth()
+    ax.set_title(textwrap.fill(title, int(room / 0.075) + 1), loc="left", fontsize="medium")
+    if not keys and not note:
+        return
+    labels = [str(entry.get_label()) for entry in keys]
+    widest = 0.45 + _LETTER * max(map(len, labels), default=0)
+    drop = ScaledTranslation(0, -0.55 if ax.get_xlabel() else -0.3, figure.dpi_scale_trans)
+    ax.legend(
+        keys or [key("")],
+        labels or [""],
+        title=textwrap.fill(note, int(room / 0.06) + 1) or None,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=ax.transAxes + drop,
+        ncols=max(1, min(int(1.1 * room / widest), len(keys))),
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+        borderaxespad=0,
+        borderpad=0,
+        columnspacing=1.2,
+        handletextpad=0.4,
+        handlelength=1.6,
+    )
+
+
+def name_rows(ax: Axes, names: Sequence[str], at_most: int = 26) -> None:
+    """Row k of the plot, from the top, stands at y = k."""
+    ax.set_yticks(range(len(names)), [literal(name, at_most) for name in names], fontsize="small")
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+
+
+def stripe_rows(ax: Axes, count: int) -> None:
+    for row in range(0, count, 2):
+        ax.axhspan(row - 0.5, row + 0.5, color=ink(), alpha=0.045, linewidth=0, zorder=0)
+
+
+def alpha_text(alpha: float) -> str:
+    return f"α = {words.target(alpha)}"
+
+
+def as_percent(axis: Any) -> None:
+    axis.set_major_formatter(lambda share, _: f"{100 * round(share, 12):g}%")

@@ -1,0 +1,162 @@
+"""The methods paragraph, and the call that repeats a run."""
+
+import dataclasses
+import hashlib
+import platform
+from collections.abc import Mapping
+from importlib import metadata
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesfmr.display import words
+from bayesfmr.inference.em import EM
+
+if TYPE_CHECKING:
+    from bayesfmr.results.result import Result
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "pymc", "arviz", "matplotlib")
+_COLUMNS = 200
+
+METHOD_WORDS = {
+    "bayes": "averages each row's cluster probabilities over the posterior of the parameters",
+    "plugin": "takes the EM estimate of the parameters as the truth",
+    "fixed-threshold": "takes the EM estimate as the truth and, in place of the rule, labels each "
+    "row whose own chance of error is at most α",
+    "parametric-bootstrap": "lowers the plug-in's level until its error is within α on data "
+    "simulated from the fit",
+    "nonparametric-bootstrap": "lowers the plug-in's level until its error is within α on "
+    "resampled rows",
+    "posterior-bootstrap": "lowers the plug-in's level until its error is within α on data "
+    "simulated from posterior draws",
+    "calibrated-bayes": "moves the Bayesian rule's level until its error is α on data simulated "
+    "from posterior draws",
+}
+
+
+def paragraph(results: Mapping[str, "Result"], lead: "Result") -> str:
+    sentences = [*_data(lead), *_inference(results, lead)]
+    sentences.append(
+        "Rows were ranked by the probability that their likeliest cluster is wrong, and labelled "
+        "from the surest down while the mean of that probability stayed within the rule's level, "
+        f"to hold the false membership rate at α = {lead.alpha:g} (Marandon, Rebafka, Roquain and "
+        "Sokolovska, “False membership rate control in mixture models”, arXiv:2203.02597)."
+    )
+    if options := _arguments(_rule_options(lead)):
+        sentences.append(f"The rule's options were {', '.join(options)}.")
+    for name, result in results.items():
+        sentence = f"The method “{name}” {METHOD_WORDS.get(name, 'was used')}"
+        if (calibration := result.calibration) is not None:
+            sentence += (
+                f" ({words.counted(calibration.replicates, 'replicate')}, {calibration.failed:,} "
+                f"failed; level {result.level:.3g})"
+            )
+        sentences.append(f"{sentence}.")
+    analysis = lead._analysis
+    sentences.append(f"The analysis ran in bayesfmr {analysis.version} with seed {analysis.seed}.")
+    return " ".join(sentences)
+
+
+def _data(result: "Result") -> list[str]:
+    data = result._analysis.data
+    table, recipe = data.table, data.recipe
+    names = ", ".join(words.name(column) for column in table.columns[:_COLUMNS])
+    names += ", …" * (len(table.columns) > _COLUMNS)
+    gaps = int(np.isnan(table.values).sum())
+    sentences = [
+        f"The data have {words.counted(len(table.index), 'row')} and "
+        f"{words.counted(len(table.columns), 'column')} ({names})"
+        + (f", with {words.counted(gaps, 'missing cell')}." if gaps else ".")
+    ]
+    if recipe.rotation is not None:
+        scaled = (
+            "standardised" if result._analysis.settings.get("standardise", True) else "unscaled"
+        )
+        components = words.counted(recipe.rotation.shape[1], "principal component")
+        sentences.append(f"The {scaled} columns were reduced to {components}.")
+    sentences.append(
+        f"The model ({result.model.describe()}) was fitted to {len(data.fitted):,} of the rows."
+    )
+    if _is_prediction(result):
+        rows = words.counted(len(result.labels), "new row")
+        sentences.append(f"This report is on {rows}, scored with no refit.")
+    return sentences
+
+
+def _inference(results: Mapping[str, "Result"], lead: "Result") -> list[str]:
+    fit, posterior, sentences = lead.fit, lead._analysis.posterior, []
+    if fit is not None:
+        goal = "the posterior mode" if fit.em.use_prior else "the maximum likelihood"
+        sentences.append(
+            f"EM {'converged to' if fit.converged else 'stopped short of'} {goal} "
+            f"(log-likelihood {fit.log_likelihood:,.2f}, BIC {fit.bic:,.2f})."
+        )
+    if posterior is not None and any(result.posterior is not None for result in results.values()):
+        chains, draws = posterior.log_likelihoods.shape
+        sampler = {"gibbs": "Gibbs sampling", "nuts": "NUTS"}.get(posterior.sampler)
+        prior = ", under the default prior" if getattr(lead.model, "prior", ...) is None else ""
+        sentences.append(
+            f"The posterior was drawn by {sampler or 'the analyst'} "
+            f"({words.counted(chains, 'chain')} of {draws:,} kept draws{prior}), and the cluster "
+            "names of the draws were aligned."
+        )
+    return sentences
+
+
+def call(results: Mapping[str, "Result"], lead: "Result", compared: bool) -> str:
+    """Python that repeats the run, given `data`."""
+    analysis, options = lead._analysis, {"alpha": lead.alpha}
+    if analysis.fit is None:
+        function, arguments, given = "from_pymc", ["model", "trace"], {}
+    else:
+        function = "compare" if compared else "cluster"
+        model = _constructor(analysis.model) if analysis.model.kind != "as-given" else "model"
+        arguments = ["data", model]
+        given = {"methods": list(results)} if compared else {"method": lead.method}
+        given |= {"seed": analysis.seed, **analysis.settings}
+        if given.get("em") == EM():
+            del given["em"]
+    arguments += _arguments({**options, **given, "seed": analysis.seed, **_rule_options(lead)})
+    lines = "".join(f"    {argument},\n" for argument in arguments)
+    ending = ".predict(new_data)" if _is_prediction(lead) else ""
+    name = "comparison" if compared else "result"
+    return f"import bayesfmr as bf\n\n{name} = bf.{function}(\n{lines}){ending}"
+
+
+def _rule_options(result: "Result") -> dict[str, Any]:
+    options = dataclasses.asdict(result._rule)
+    return {name: value for name, value in options.items() if value and name != "alpha"}
+
+
+def _arguments(values: Mapping[str, Any]) -> list[str]:
+    return [f"{name}={_constructor(value)}" for name, value in values.items() if value is not None]
+
+
+def _constructor(value: Any) -> str:
+    """Every field is spelt out, since defaults change between versions."""
+    if not dataclasses.is_dataclass(value):
+        return repr(value.item() if isinstance(value, np.generic) else value)
+    fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
+    return f"bf.{type(value).__name__}({', '.join(_arguments(fields))})"
+
+
+def _is_prediction(result: "Result") -> bool:
+    own, fitted = result._rows.table, result._analysis.data.table
+    return own is not fitted and not np.array_equal(own.values, fitted.values, equal_nan=True)
+
+
+def fingerprint(result: "Result") -> str:
+    """Of the fitted table's cells, so that two reports can be seen to be on the same data."""
+    values = result._analysis.data.table.values
+    plain = np.where(np.isnan(values), np.nan, values + 0.0).astype("<f8")
+    return hashlib.sha256(plain.tobytes(order="C")).hexdigest()[:16]
+
+
+def environment() -> str:
+    found = [f"Python {platform.python_version()}"]
+    for library in _LIBRARIES:
+        try:
+            found.append(f"{library} {metadata.version(library)}")
+        except metadata.PackageNotFoundError:
+            continue
+    return f"{', '.join(found)} ({platform.system()}, {platform.machine()})"

@@ -1,0 +1,133 @@
+"""The report on a simulation study."""
+
+import json
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayesfmr import study
+from bayesfmr.display import words
+from bayesfmr.display.report import provenance
+from bayesfmr.display.report.page import picture, write_page
+from bayesfmr.display.tables import Cells
+from bayesfmr.files.paths import PathLike, check_outputs
+from bayesfmr.study.text import failures, to_frame
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ORACLE = "runs the rule with the true parameters, so it shows what could be had at best"
+_ROUGH = 0.1  # a standard error, as a share of alpha, that could hide an excess of a fifth
+
+
+def study_report(dataset: "xr.Dataset", path: PathLike) -> None:
+    check_outputs([path])
+    frame, overview = to_frame(dataset), study.overview(dataset)
+    settings = json.loads(dataset.attrs.get("settings", "{}"))
+    described = {"oracle": _ORACLE, **provenance.METHOD_WORDS}
+    pictures = [
+        picture(
+            partial(study.plot, dataset, group=group, for_file=True),
+            f"Error and share labelled in the scenarios {group}".strip(),
+            "",
+        )
+        for group in frame["group"].unique()
+    ]
+    write_page(
+        path,
+        "study.html",
+        size=f"{words.counted(frame['scenario'].nunique(), 'scenario')}, "
+        f"{words.counted(len(overview), 'method')}",
+        headline=_headline(overview),
+        precision=_precision(frame),
+        failures=failures(dataset),
+        overview=_overview_table(overview),
+        method_words={name: described.get(name, "") for name in overview.index},
+        pictures=pictures,
+        outcomes=_outcome_table(frame),
+        scenarios=_scenario_table(frame),
+        seed=settings.get("seed"),
+        ran_in=dataset.attrs.get("bayesfmr_version"),
+        settings="\n".join(f"{name}: {json.dumps(value)}" for name, value in settings.items()),
+        environment=provenance.environment(),
+    )
+
+
+def _headline(overview: pd.DataFrame) -> str:
+    judged = overview[overview["scenarios"] > 0]
+    usable = judged.drop("oracle", errors="ignore")
+    usable = judged if usable.empty else usable
+    if usable.empty:
+        return "No method gave a result on any data set."
+    held = usable[(usable["over"] == 0) & (usable["scenarios"] == usable["scenarios"].max())]
+    if held.empty:
+        name = usable.sort_values(["over", "worst_ratio"]).index[0]
+        return (
+            "No method kept its error within the target throughout. The closest was "
+            f"“{name}”, above it in {usable['over'][name]:,} of "
+            f"{words.counted(usable['scenarios'][name], 'scenario')}."
+        )
+    name = held["labelled"].idxmax()
+    share = f"{words.percent(held['labelled'][name], 0)} of the rows on average"
+    subject = f"“{name}” was" if len(held) == 1 else f"{len(held)} of {len(usable)} methods were"
+    most = (
+        f"It labelled {share}" if len(held) == 1 else f"Of those, “{name}” labelled most: {share}"
+    )
+    return f"{subject} never clearly above the target error. {most}."
+
+
+def _precision(frame: pd.DataFrame) -> dict[str, Any]:
+    least, most = frame["datasets"].min(), frame["datasets"].max()
+    relative = frame["fmr_se"] / frame["alpha"]
+    return {
+        "datasets": f"{least:,}" if least == most else f"{least:,} to {most:,}",
+        "rough": int((~(relative <= _ROUGH)).sum()),
+        "figures": len(frame),
+    }
+
+
+def _overview_table(overview: pd.DataFrame) -> Cells:
+    rows = [
+        [
+            str(row.Index),
+            f"{row.over:,} of {row.scenarios:,}",
+            f"{row.worst_ratio:.2f}" if row.scenarios else "–",
+            words.percent(row.labelled, 0),
+            words.figure(row.seconds),
+        ]
+        for row in overview.itertuples()
+    ]
+    head = ["method", "scenarios above target", "worst error over target", "labelled", "seconds"]
+    return Cells(head, rows, "Labelled and seconds are means over the scenarios, for one data set.")
+
+
+def _outcome_table(frame: pd.DataFrame) -> Cells:
+    rows = [
+        [
+            row.scenario,
+            row.method,
+            words.target(row.alpha),
+            f"{words.percent(row.fmr)} ± {words.percent(row.fmr_se)}",
+            "above" if row.fmr > row.alpha + 2 * row.fmr_se else "",
+            words.percent(row.mfmr),
+            words.percent(row.exceed, 0),
+            f"{words.percent(row.labelled)} ± {words.percent(row.labelled_se)}",
+            f"{row.datasets:,}",
+        ]
+        for row in frame.itertuples()
+    ]
+    head = ["scenario", "method", "target", "FMR", "outcome", "mFMR", "exceed", "labelled", "sets"]
+    note = (
+        "± is one standard error. The mFMR is all wrong labels over all labels. “Exceed” is the "
+        "chance that a single data set's share of wrong labels is above the target."
+    )
+    return Cells(head, rows, note)
+
+
+def _scenario_table(frame: pd.DataFrame) -> Cells:
+    rows = [
+        [f"{row.scenario}\n{row.model}", f"{row.n:,}", *map(words.target, (row.alpha, row.missing))]
+        for row in frame.drop_duplicates("scenario").itertuples()
+    ]
+    return Cells(["scenario\nand the model fitted", "rows", "target", "cells missing"], rows)

@@ -1,0 +1,73 @@
+"""Small tables of text that the notebook and the report share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesfmr.display import words
+
+if TYPE_CHECKING:
+    from bayesfmr.results.comparison import Comparison
+    from bayesfmr.results.result import Result
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Plain text. The first cell of a row names it, and a "\\n" starts a cell's small print."""
+
+    head: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+
+
+def cluster_sizes(result: "Result") -> list[int]:
+    """The labelled rows of each cluster."""
+    labels = result.best_labels[result.selected]
+    return [int(size) for size in np.bincount(labels, minlength=result.memberships.shape[1])]
+
+
+def wrong_range(result: "Result") -> str:
+    """The 90% interval for the number of wrong labels."""
+    low, high = np.multiply(result.fmr_interval, result.selected.sum())
+    return f"{low:,.0f} to {high:,.0f}"
+
+
+def overview(result: "Result") -> Cells:
+    count, fmr, source = int(result.selected.sum()), result.estimated_fmr, result._rows
+    share = words.percent(result.selected.mean(), 0)
+    rows = [
+        ("labelled", f"{count:,} of {len(result.selected):,} rows ({share})"),
+        ("by cluster", ", ".join(f"{size:,}" for size in cluster_sizes(result))),
+    ]
+    if count:
+        rows.append(("expected wrong", f"{words.expected(fmr * count)} ({words.percent(fmr)})"))
+        rows.append(("90% interval", wrong_range(result)))
+    if (calibration := result.calibration) is not None:
+        rows.append(("level of the rule", f"{result.level:.3g}"))
+        rows.append(("replicates", f"{calibration.replicates:,} ({calibration.failed:,} failed)"))
+    for name, which in ("outliers", source.outlier), ("empty rows", source.empty):
+        if which.any():
+            rows.append((name, f"{which.sum():,}"))
+    return Cells((), rows)
+
+
+def methods(comparison: "Comparison") -> Cells:
+    table, rows = comparison.table(), []
+    for name, row in table.iterrows():
+        cells = [
+            str(name),
+            f"{row['labelled']:,.0f} ({words.percent(row['share_labelled'], 0)})",
+            f"{row['level']:.3g}",
+            _of_labels(row["estimated_fmr"] * row["labelled"], row["estimated_fmr"]),
+        ]
+        if "wrong" in table:
+            cells.append(f"{row['wrong']:,.0f} ({words.percent(row['realised_fmr'])})")
+        rows.append(cells)
+    head = ["method", "labelled", "level", "expected wrong", "really wrong"]
+    return Cells(head[: len(rows[0])], rows)
+
+
+def _of_labels(number: float, share: float) -> str:
+    return f"{words.expected(number)} ({words.percent(share)})"
