@@ -1,21 +1,72 @@
-"""NUTS through `pm.sample`."""
+"""NUTS: through `pm.sample`, or through nutpie on a density that is already compiled."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from bayesfmr.arrays import Floats, generator
+from bayesfmr.arrays import Floats, generator, streams
 from bayesfmr.inference.engine import Engine
 from bayesfmr.inference.posterior import Posterior, aligned
-from bayesfmr.inference.pymc_compat import group, import_pymc, quiet
+from bayesfmr.inference.pymc_compat import group, has_nutpie, import_pymc, quiet
 from bayesfmr.workers import Workers
 
 _DRAWS = 1000
+_ACCEPTANCE = 0.9
+_SCORED_NUMBERS = 2**18
+
+
+class Target(NamedTuple):
+    """A posterior over unconstrained positions, on which a chain starts at 0."""
+
+    size: int
+    log_density: Callable[[Floats], tuple[float, Floats]]  # and its gradient
+    thetas: Callable[[Floats], Floats]  # of a stack of positions
+
+
+@runtime_checkable
+class _Differentiable(Protocol):
+    def target(self, x: Floats, start: Floats) -> Target: ...
 
 
 def sample_nuts(
     engine: Engine, starts: Floats, anchor: Floats, draws: int | None, seed: int, workers: Workers
 ) -> Posterior:
-    """PyMC's own NUTS, since nutpie cannot give each chain its own start."""
-    pm, draws = import_pymc(), draws or _DRAWS
+    draws = draws or _DRAWS
+    if isinstance(engine, _Differentiable) and has_nutpie():
+        targets = [engine.target(engine.x, start) for start in starts]
+        thetas, divergences = _by_nutpie(targets, draws, seed, workers)
+    else:
+        thetas, divergences = _by_pymc(engine, starts, draws, seed, workers)
+    if len(thetas) != len(starts) * draws:  # both samplers swallow Ctrl-C and return what they have
+        raise KeyboardInterrupt
+    return posterior_of(engine, thetas, len(starts), anchor, "nuts", divergences)
+
+
+def posterior_of(
+    engine: Engine, thetas: Floats, chains: int, anchor: Floats, sampler: str, divergences: int
+) -> Posterior:
+    """From unaligned draws, chain after chain."""
+    thetas = aligned(engine, engine.x, thetas, anchor)
+    size = max(1, _SCORED_NUMBERS // (engine.clusters * engine.x.shape[1]))
+    heights = [
+        engine.score(engine.x[None], thetas[first : first + size]).log_likelihoods
+        for first in range(0, len(thetas), size)
+    ]
+    return Posterior(
+        engine,
+        thetas.reshape(chains, -1, *anchor.shape),
+        np.concatenate(heights).reshape(chains, -1) + engine.log_jacobian,
+        sampler,
+        divergences,
+    )
+
+
+def _by_pymc(
+    engine: Engine, starts: Floats, draws: int, seed: int, workers: Workers
+) -> tuple[Floats, int]:
+    """PyMC's own sampler: through `pm.sample`, nutpie cannot give each chain its own start."""
+    pm = import_pymc()
     with engine.pymc_model(), quiet():
         trace = pm.sample(
             draws,
@@ -25,21 +76,56 @@ def sample_nuts(
             initvals=[engine.pymc_point(start) for start in starts],
             init="adapt_diag",  # the default jitter would undo the starts
             nuts_sampler="pymc",
-            target_accept=0.9,
+            target_accept=_ACCEPTANCE,
             random_seed=generator(seed, "nuts"),
             progressbar=bool(workers.progress),
             compute_convergence_checks=False,
         )
-    posterior = group(trace, "posterior")
-    shape = posterior.sizes["chain"], posterior.sizes["draw"]
-    if shape != (len(starts), draws):  # PyMC swallows Ctrl-C and returns what it has
-        raise KeyboardInterrupt
-    thetas = aligned(engine, engine.x, engine.from_draws(posterior), anchor)
-    heights = np.array([engine.score(engine.x[None], t[None]).log_likelihoods[0] for t in thetas])
-    return Posterior(
-        engine,
-        thetas.reshape(*shape, *anchor.shape),
-        heights.reshape(shape) + engine.log_jacobian,
-        "nuts",
-        int(group(trace, "sample_stats")["diverging"].sum()),
+    divergences = int(group(trace, "sample_stats")["diverging"].sum())
+    return engine.from_draws(group(trace, "posterior")), divergences
+
+
+def _by_nutpie(
+    targets: list[Target], draws: int, seed: int, workers: Workers
+) -> tuple[Floats, int]:
+    """One chain after another: the density is called through Python, so threads gain nothing."""
+    thetas, divergences = [], 0
+    with workers.bar("NUTS", len(targets) * draws, "draw") as tick:
+        for target, own in zip(targets, streams(seed, "nuts", len(targets)), strict=True):
+            positions, diverged = _nutpie_chain(target, draws, int(own))
+            thetas.append(target.thetas(positions))
+            divergences += diverged
+            tick(draws)
+    return np.concatenate(thetas), divergences
+
+
+def _nutpie_chain(target: Target, draws: int, seed: int) -> tuple[Floats, int]:
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    model = from_pyfunc(
+        target.size,
+        lambda: target.log_density,
+        lambda *seeds_and_chain: lambda position: {"position": position.copy()},
+        [np.dtype(float)],
+        [(target.size,)],
+        ["position"],
+        # nutpie refuses a start with no slope, as that of a parameter at its prior's mode.
+        make_initial_point_fn=lambda own: np.random.default_rng(own).normal(0, 0.01, target.size),
     )
+    with quiet():
+        trace = nutpie.sample(
+            model,
+            draws=draws,
+            tune=int(np.clip(draws // 2, 150, 500)),
+            chains=1,
+            cores=1,
+            seed=seed,
+            target_accept=_ACCEPTANCE,
+            save_warmup=False,
+            progress_bar=False,
+        )
+    positions = group(trace, "posterior")["position"].to_numpy()
+    if positions.shape != (1, draws, target.size):
+        raise KeyboardInterrupt
+    return positions[0], int(group(trace, "sample_stats")["diverging"].sum())

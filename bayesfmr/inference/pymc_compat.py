@@ -31,6 +31,16 @@ def group(trace: Any, name: str) -> "xr.Dataset":
     return xr.Dataset(dict(trace[name].data_vars))
 
 
+def optional_group(trace: Any, name: str) -> "xr.Dataset":
+    """Empty if the trace lacks it."""
+    import xarray as xr
+
+    try:
+        return group(trace, name)
+    except (KeyError, TypeError, AttributeError, IndexError):
+        return xr.Dataset()
+
+
 @contextlib.contextmanager
 def quiet() -> Iterator[None]:
     """PyMC's own diagnostics see unaligned draws, so they would only mislead."""

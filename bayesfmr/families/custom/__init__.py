@@ -1,0 +1,1 @@
+"""Mixtures that users write in PyMC, fitted and sampled on their own graphs."""

@@ -1,0 +1,72 @@
+"""Feed any number of rows to a graph that was written for n of them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pytensor.graph.basic import Variable
+
+from bayesfmr.arrays import Floats, generator
+from bayesfmr.families.custom.graphs import INTERPRETED, Function, substitute
+from bayesfmr.families.custom.likelihood import Likelihood
+from bayesfmr.families.custom.space import Natural
+
+_PROBED_ROWS = 300
+
+
+class Joint:
+    """The rows x Q `output`, a graph of `inputs`: the space's vector, then the arrays of rows.
+
+    `separable` says whether each row's values depend on that row alone. `block` is None if the
+    graph takes any number of rows; where n is written into it, rows are fed n at a time.
+    """
+
+    def __init__(self, likelihood: Likelihood, space: Natural, generic: Floats) -> None:
+        self._likelihood, rows = likelihood, likelihood.rows
+        self.inputs = [space.vector, *(array.variable for array in likelihood.arrays)]
+        (self.output,) = space.express([likelihood.joint])
+        self.block: int | None = rows
+        self._interpreted = Function(self.inputs, [self.output], INTERPRETED)
+        expected = self.interpret(likelihood.x, generic)
+
+        def agrees(function: Function, picks: Any) -> bool:
+            try:
+                with np.errstate(all="ignore"):
+                    (found,) = function(generic, *self.arguments(likelihood.x[:, picks]))
+            except (ValueError, AssertionError, IndexError):
+                return False
+            return found.shape == expected[picks].shape and np.allclose(found, expected[picks])
+
+        # Drawn with replacement, so that a mean over the rows gives itself away too.
+        picks = generator(0, "probe").integers(rows, size=rows)
+        self.separable = bool(likelihood.arrays) and agrees(self._interpreted, picks)
+        if self.separable and (freed := self._without_n()) is not None:
+            function = Function(freed[0], freed[1:], INTERPRETED)
+            if agrees(function, picks[: min(rows - 1, _PROBED_ROWS)]):
+                (self.inputs, self.output), self.block, self._interpreted = freed, None, function
+
+    def _without_n(self) -> tuple[list[Variable], Variable] | None:
+        changes = {}
+        for variable, axis, others, _ in self._likelihood.arrays:
+            changes[variable] = variable.type.clone(shape=(*others[:axis], None, *others[axis:]))()
+        try:
+            return [self.inputs[0], *changes.values()], substitute([self.output], changes)[0]
+        except (TypeError, ValueError, AssertionError):
+            return None
+
+    def arguments(self, x: Floats) -> list[Any]:
+        return [array.value(x) for array in self._likelihood.arrays]
+
+    def blocks(self, x: Floats) -> Iterator[tuple[int, list[Any]]]:
+        """How many rows are real, and the arguments, which a short block fills with repeats."""
+        size = self.block or x.shape[1]
+        for first in range(0, x.shape[1], max(size, 1)):
+            part = x[:, first : first + size]
+            filled = part if part.shape[1] == size else part.take(range(size), axis=1, mode="wrap")
+            yield part.shape[1], self.arguments(filled)
+
+    def interpret(self, x: Floats, point: Floats) -> Floats:
+        """The output by NumPy, which unlike compiled code checks every index."""
+        with np.errstate(all="ignore"):
+            parts = [self._interpreted(point, *rows)[0][:real] for real, rows in self.blocks(x)]
+        return np.concatenate(parts)

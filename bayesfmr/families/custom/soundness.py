@@ -1,0 +1,51 @@
+"""Make sure that a model is what EM and the bootstraps take it for: independent rows of a mixture."""
+
+import numpy as np
+from pytensor.graph.basic import Variable
+from scipy.special import logsumexp
+
+from bayesfmr.arrays import Floats, generator
+from bayesfmr.data.table import Table
+from bayesfmr.errors import DataError, listing
+from bayesfmr.families.custom.graphs import INTERPRETED, Function
+from bayesfmr.families.custom.likelihood import Likelihood
+from bayesfmr.families.custom.space import Natural, Unconstrained
+
+
+def generic_point(table: Table, likelihood: Likelihood, space: Unconstrained) -> Floats:
+    """A point near the model's initial one, with no ties, at which every row is possible."""
+    natural, arrays = Natural(likelihood), likelihood.arrays
+    inputs = [natural.vector, *(array.variable for array in arrays)]
+    joint = Function(inputs, natural.express([likelihood.joint]), INTERPRETED)
+    noise = generator(0, "generic").uniform(-1, 1, space.size)
+    for size in 0.3, 1e-2, 1e-5:
+        point = space.initial + size * noise
+        with np.errstate(all="ignore"):
+            (found,) = joint(
+                space.natural(point[None])[0], *(a.value(likelihood.x) for a in arrays)
+            )
+        if (possible := np.isfinite(found.max(axis=1))).all():
+            return point
+    if not possible.any():
+        raise ValueError(
+            "the model gives no row any probability at its initial values: see model.debug()"
+        )
+    raise DataError(
+        f"no cluster of the model can give row {listing(table.index[~possible])}, at its initial "
+        "values: check those rows against the components' support"
+    )
+
+
+def is_whole_likelihood(likelihood: Likelihood, terms: list[Variable], naturals: Floats) -> bool:
+    """Whether the terms that see the rows add up to the mixture's likelihood, up to a constant."""
+    if terms == [likelihood.observed]:
+        return True
+    if not terms:
+        return False
+    space, arrays = Natural(likelihood), likelihood.arrays
+    outputs = space.express([likelihood.joint, sum(map(likelihood.log_density, terms))])
+    function = Function([space.vector, *(a.variable for a in arrays)], outputs, INTERPRETED)
+    with np.errstate(all="ignore"):
+        found = [function(v, *(a.value(likelihood.x) for a in arrays)) for v in naturals]
+        gaps = [total - logsumexp(joint, axis=1).sum() for joint, total in found]
+        return not np.ptp(gaps) > 1e-6 + 1e-9 * max(abs(total) for _, total in found)
