@@ -72,7 +72,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     from bayesfmr import study
-    from bayesfmr.study.text import to_frame
     from bayesfmr.study.toml import NAMED_EM
 
     scenarios, settings = _source(args.source)
@@ -108,7 +107,7 @@ def run(args: Namespace) -> int:
     if args.json:
         record = {
             "settings": json.loads(dataset.attrs["settings"]),
-            "results": to_frame(dataset).to_dict("records"),
+            "results": study.to_frame(dataset).to_dict("records"),
             "overview": study.overview(dataset).reset_index().to_dict("records"),
             "files": [str(path) for path in files],
         }
@@ -116,7 +115,7 @@ def run(args: Namespace) -> int:
     else:
         print(study.table(dataset))
     note(*(f"Wrote {path}" for path in files))
-    return 0
+    return int((dataset["datasets"] == 0).any())  # some method failed on every data set
 
 
 def _counts(text: str) -> dict[str, int]:

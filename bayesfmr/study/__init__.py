@@ -8,7 +8,7 @@ from bayesfmr.study.runner import run
 from bayesfmr.study.scenario import Scenario
 from bayesfmr.study.stress import stress
 from bayesfmr.study.sweep import sweep
-from bayesfmr.study.text import overview, table
+from bayesfmr.study.text import overview, table, to_frame
 from bayesfmr.study.theory import theory
 from bayesfmr.study.truth import Elliptical, LatentClasses
 
@@ -27,5 +27,6 @@ __all__ = [
     "sweep",
     "table",
     "theory",
+    "to_frame",
     "write",
 ]

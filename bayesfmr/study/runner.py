@@ -53,6 +53,9 @@ def run(
     scheduler: a Dask address or client, to take their place.
     options: em, n_bootstrap, sampler, draws, chains, confidence, per_cluster and max_error, as in
         `cluster`.
+
+    Pick a method from the Dataset with `.sel({"method": "bayes"})`. In `.sel(method="bayes")`,
+    xarray reads `method` as its own keyword and picks nothing.
     """
     listed, given = _scenarios_and_defaults(scenarios)
     named = {"methods": methods, "datasets": datasets, "seed": seed, **options}
@@ -65,6 +68,7 @@ def run(
     plan = Plan.of(listed, methods, counts, bench.options)
     workers = Workers(n_jobs, progress, scheduler)
     coordinates(listed)  # refuses clashing names now, not after the work
+    bench.check()
 
     priors = {"default_prior": Prior(), "default_categorical_prior": CategoricalPrior()}
     settings = plain({"version": __version__, "seed": root, **bench.options.keywords(), **priors})

@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 from bayesfmr import limits, validate
 from bayesfmr.api import compare
 from bayesfmr.arrays import Ints
-from bayesfmr.errors import FMRWarning
+from bayesfmr.errors import DataError, FMRWarning
 from bayesfmr.inference.em import EM
 from bayesfmr.inference.sampling import Sampling
 from bayesfmr.methods.select import select
@@ -89,6 +89,17 @@ class Bench:
         with _quiet_and_serial():
             simulated = self.scenarios[trial.wanted[0][0]].draw(trial.dataset, self.seed)
             return list(self._outcomes(trial, simulated))
+
+    def check(self) -> None:
+        """Refuse a model that cannot suit its scenario, before it fails on every data set."""
+        for scenario in self.scenarios.values():
+            model = scenario.fitted_model
+            try:
+                data = scenario.truth.as_data(scenario.draw(0, self.seed).data)
+                with _quiet_and_serial(), contextlib.suppress(DataError):  # may be this draw alone
+                    model.bind(model.read(data), scenario.pca, scenario.standardise)
+            except ValueError as error:
+                raise ValueError(f"scenario {scenario.name!r}: {error}") from error
 
     def warm_up(self, trial: Trial) -> None:
         """Compile or load the trial's kernels on a token run, so that no method is timed for it."""
