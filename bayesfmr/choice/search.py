@@ -13,7 +13,7 @@ from bayesfmr.choice.criteria import information_criteria, leave_one_out
 from bayesfmr.choice.outcome import Choice
 from bayesfmr.data.prepare import read
 from bayesfmr.data.table import Table
-from bayesfmr.errors import DataError, voice
+from bayesfmr.errors import DataError, Doubt, listing, voice
 from bayesfmr.inference.em import EM
 from bayesfmr.inference.fit import Fit, fit_once
 from bayesfmr.inference.sampling import Sampling
@@ -52,14 +52,15 @@ def choose(
     loo: sample each candidate's posterior, and add PSIS-LOO to the table.
     method: "plugin" or "bayes", for the share labelled at `alpha`. The plug-in needs no sampling,
         and tends to label more than is safe.
-    em: maximum likelihood by default, as the criteria assume.
+    em: by default the criteria are taken at the posterior mode, the fit that `cluster` uses.
+        `EM("mle")` gives the textbook ones, which on few rows can favour a spurious tight cluster.
     The other arguments are those of `cluster`.
     """
     tried, rule = candidates(clusters, covariance, family, df), Rule(alpha)
     loo = validate.one_of("criterion", criterion, ("bic", "icl", "aic", "loo")) == "loo" or loo
     validate.one_of("method", method, ("plugin", "bayes"))
     seed, workers = validate.seed_or_fresh(seed), Workers(n_jobs, progress)
-    if not isinstance(em := EM("mle") if em is None else em, EM):
+    if not isinstance(em := EM() if em is None else em, EM):
         raise TypeError(f"em must be a bayesfmr.EM; got {em!r}")
     table = read(data, tried[0].model.kind)
 
@@ -86,7 +87,7 @@ def choose(
     frame = pd.DataFrame(records, columns=columns).astype({"parameters": "Int64"})
     winner = fits[int(frame[criterion].round(4).idxmin())]
     assert isinstance(winner, Fit)
-    rows, doubts = len(winner.data.fitted), tuple(winner.warnings)
+    rows, doubts = len(winner.data.fitted), _data_doubts(winner)
     choice = Choice(criterion, rule.alpha, method, rows, seed, tried, frame, doubts)
     voice(choice.warnings)
     return choice
@@ -101,7 +102,10 @@ def _fit_to_same_rows(
     seed: int,
     workers: Workers,
 ) -> list[Fit | DataError]:
-    """A row that any candidate sets aside as an outlier is left out of all."""
+    """The candidates with the most clusters decide which rows are outliers, for all.
+
+    One with fewer may take a rare cluster for outliers, and must not win by being rid of them.
+    """
     fits: list[Fit | DataError] = []
     with workers.bar("fitting", len(tried), "model") as advance:
         for candidate in tried:
@@ -113,7 +117,8 @@ def _fit_to_same_rows(
     sound = [fit for fit in fits if isinstance(fit, Fit) and not _problem(fit)]
     if not sound:
         return fits
-    aside = np.any([fit.data.set_aside for fit in sound], axis=0)
+    most = max(fit.engine.clusters for fit in sound)
+    aside = np.any([fit.data.set_aside for fit in sound if fit.engine.clusters == most], axis=0)
     for k, (candidate, fit) in enumerate(zip(tried, fits, strict=True)):
         if isinstance(fit, Fit) and not np.array_equal(fit.data.set_aside, aside):
             try:
@@ -122,6 +127,16 @@ def _fit_to_same_rows(
             except DataError as error:
                 fits[k] = error
     return fits
+
+
+def _data_doubts(fit: Fit) -> tuple[Doubt, ...]:
+    if not (aside := fit.data.table.index[fit.data.set_aside]).size:
+        return fit.data.doubts
+    message = (
+        f"The candidates were compared without {aside.size:,} outlying row(s): {listing(aside)}. "
+        "Check them for typing errors; if they are sound, they may be a cluster too small to fit."
+    )
+    return (*fit.data.doubts, Doubt("left-out-of-choice", message))
 
 
 def _problem(fit: Fit | DataError) -> str:

@@ -50,6 +50,8 @@ def choose(args: Namespace) -> None:
 
 
 def _analyse(args: Namespace, methods: list[str] | None) -> None:
+    if args.confidence is not None and "fixed-threshold" in (methods or ()):
+        raise ValueError("--confidence does not apply to fixed-threshold, which judges rows alone")
     _settle(args)
     own_model = _own_model(args)
     categorical = own_model.kind == "categorical" if own_model else args.family == "categorical"

@@ -87,11 +87,12 @@ def _suitable(
     sheet: Sheet, kind: Kind, held_back: set[str], notes: list[str]
 ) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     used, left_out, names = {}, {}, sheet.names
-    for name in names:
+    for place, name in enumerate(names):
         if name in held_back:
             left_out[name] = "holds the known classes"
             continue
-        outcome = reason_by_name(name, names) or _values_or_reason(sheet, name, kind, notes)
+        neighbours = names[max(place - 1, 0) : place + 2]
+        outcome = reason_by_name(name, neighbours) or _values_or_reason(sheet, name, kind, notes)
         if isinstance(outcome, str):
             left_out[name] = outcome
         else:

@@ -25,21 +25,22 @@ _IDENTIFIER_IF_DISTINCT = re.compile(
     r"( ?(id|no|nr|num|number|code( number)?))?"
 )
 _RESULT = re.compile(
-    r"(bayesfmr )?(error probability|probability \d+|to check|checked class"
+    r"(bayesfmr )?(best cluster|error probability|probability \d+|to check|checked class"
     r"|audit (class|reason)"
     r"|(calibrated )?bayes|plugin|fixed threshold|(parametric|nonparametric|posterior) bootstrap)"
     r"( \d)?"
 )
-_AMONG_RESULTS = re.compile(r"(bayesfmr )?(reason|(best )?cluster)( \d)?")
+_RESULT_IF_BESIDE = re.compile(r"(bayesfmr )?(reason|cluster)( \d)?")
+_SURE_RESULTS = ("best_cluster", "error_probability")
 _DATE = re.compile(r"(.* )?(date|datetime|timestamp)|date .*|year")
 
 
 def reason_by_name(name: str, neighbours: Collection[str] = ()) -> str | None:
-    """A reason that holds whatever the column contains. `neighbours` are the table's names."""
+    """A reason that holds whatever the column contains. `neighbours` stand next to it."""
     words = _words(name)
     # Alone, a column called "reason" is as likely to be a survey's item.
-    among_results = "error_probability" in neighbours and _AMONG_RESULTS.fullmatch(words)
-    if among_results or _RESULT.fullmatch(words):
+    beside = any(result in neighbour for neighbour in neighbours for result in _SURE_RESULTS)
+    if _RESULT.fullmatch(words) or (beside and _RESULT_IF_BESIDE.fullmatch(words)):
         return "looks like the result of an earlier run"
     if _CLASS.fullmatch(words):
         return "looks like known classes; score against it with --truth, or use it with --columns"
