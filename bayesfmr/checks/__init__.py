@@ -14,7 +14,14 @@ def run_checks(fit: Fit, seed: int) -> tuple[Check, ...]:
     """Every check that suits the model. They read a sample of the rows if there are many."""
     engine, recipe = fit.engine, fit.data.recipe
     checks = list(evidence_checks(fit)) if engine.clusters > 1 else []
-    tables = replicate(fit, seed)
+    if checks and checks[0].doubt:
+        return tuple(checks)  # without clusters, their shapes are beside the point
+    try:
+        tables = replicate(fit, seed)
+    except (ValueError, NotImplementedError):
+        if fit.engine.has_gibbs:
+            raise
+        return tuple(checks)  # a user's model with a hand-written likelihood cannot simulate
     if isinstance(engine, EllipticalEngine):
         checks += shape_checks(engine, fit.theta, tables)
     elif recipe.levels is not None:

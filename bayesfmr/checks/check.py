@@ -10,6 +10,20 @@ from bayesfmr.errors import Doubt
 
 _FALSE_ALARMS = 0.002  # of one check, were its statistics Gaussian; their tails are heavier
 
+_ABOUT = {
+    "clusters": "Log-likelihood gained over one cluster; larger is better",
+    "surplus": "Log-likelihood gained by keeping the closest two clusters apart; larger is better",
+    "smallest": "Rows in the smallest cluster; larger is better",
+    "tails": "Distance of the outer 5% of rows from their cluster, over the median distance",
+    "skew": "Skewness, in the cluster and column where it departs most",
+    "split": "Share of a cluster's variance in one direction that one cut explains",
+    "curvature": "Correlation of a cluster's thin direction with a parabola in its wide ones",
+    "covariance": "Largest variance of a cluster in any direction, in the model's units",
+    "dependence": "Correlation between items within the classes (top eigenvalue)",
+    "margins": "Largest gap between a column's distribution function and the model's",
+    "between": "Mean error probability, which counts the rows between clusters",
+}
+
 
 @dataclass(frozen=True)
 class Check:
@@ -25,6 +39,11 @@ class Check:
     high: float
     limit: float
     doubt: Doubt | None = None
+
+    @property
+    def about(self) -> str:
+        """What the statistic measures, in plain words."""
+        return _ABOUT.get(self.name, self.name)
 
 
 def predictive(
@@ -44,14 +63,14 @@ def predictive(
     defined = np.isfinite(statistics).all(axis=0)
     if not defined.any():
         return []
-    observed, simulated = statistics[0][defined], statistics[1:][:, defined]
+    observed, simulated = statistics[0], statistics[1:]
     count, usual = len(simulated), simulated.mean(axis=0)
     spread = simulated.std(axis=0, ddof=1) * np.sqrt(1 + 1 / count)
     chance = usual - spread * stdtrit(count - 1, _FALSE_ALARMS / defined.sum())
     limits = np.maximum(chance, tolerated(usual))
-    k = int(((observed - usual) / np.maximum(limits - usual, 1e-12)).argmax())
-    place = tuple(np.argwhere(defined)[k].tolist())
-    value, centre, limit = float(observed[k]), float(usual[k]), float(limits[k])
-    found = doubt(place, value, centre) if value > limit else None
-    margin = 2 * float(spread[k])
+    excess = np.where(defined, (observed - usual) / np.maximum(limits - usual, 1e-12), -np.inf)
+    at = tuple(map(int, np.unravel_index(excess.argmax(), excess.shape)))
+    value, centre, limit = float(observed[at]), float(usual[at]), float(limits[at])
+    found = doubt(at, value, centre) if value > limit else None
+    margin = 2 * float(spread[at])
     return [Check(name, value, centre - margin, centre + margin, limit, found)]

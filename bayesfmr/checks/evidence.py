@@ -8,11 +8,13 @@ from bayesfmr.arrays import Floats, Ints, spread_out
 from bayesfmr.checks.check import Check
 from bayesfmr.data.isolated import SMALLEST_CLUSTER
 from bayesfmr.errors import DataError, Doubt
+from bayesfmr.families.elliptical.checks import with_light_tails
 from bayesfmr.families.elliptical.engine import EllipticalEngine
 from bayesfmr.inference.fit import Fit
 
 _FIRST_LOOK = 4_000  # rows
 _STEPS = 8
+_OWNER = np.zeros(1, dtype=np.int64)
 
 
 def evidence_checks(fit: Fit) -> Iterator[Check]:
@@ -22,11 +24,11 @@ def evidence_checks(fit: Fit) -> Iterator[Check]:
     memberships = engine.score(x[None], fit.theta[None]).memberships[0]
     every = np.arange(engine.clusters)
     gain, limit = _gain_over_merging(fit, every, x)
-    if gain < limit and engine.x.shape[0] >= engine.x.shape[1] and fit.data.recipe.levels is None:
+    if gain < limit and isinstance(engine, EllipticalEngine) and len(engine.x) >= engine.x.shape[1]:
         raise DataError(
             f"{engine.x.shape[1]} rows of {len(fit.columns)} columns fit these clusters no better "
-            "than noise would, yet every row would look certain: reduce the columns with pca, or "
-            "use a simpler covariance"
+            "than noise would, and rows would look surer than they are: reduce the columns with "
+            "pca, or use a simpler covariance (checks=False fits them regardless)"
         )
     doubt = Doubt(
         "no-clusters",
@@ -77,23 +79,34 @@ def _gain_over_merging(fit: Fit, group: Ints, sample: Floats) -> tuple[float, fl
 
 def _gain(fit: Fit, group: Ints, x: Floats) -> float:
     """Copies of one cluster stay copies under EM, so any engine can fit the merged model."""
-    engine, xs, owner = fit.engine, x[None], np.zeros(1, dtype=np.int64)
-    scores = engine.score(xs, fit.theta[None])
+    engine = fit.engine
+    scores = engine.score(x[None], fit.theta[None])
     labels = scores.memberships[0].argmax(axis=0).astype(np.int16)
     inside = np.isin(labels, group)
     labels[inside] = np.resize(group, inside.sum())
     order = np.arange(engine.clusters)
     order[group] = group[0]
-    merged = engine.reorder(engine.start(xs, owner, labels[None], fit.em.use_prior), order[None])
-    height = -np.inf
+    start = engine.start(x[None], _OWNER, labels[None], fit.em.use_prior)
+    merged = engine.reorder(start, order[None])[0]
+    height = _climbed_height(fit, merged, x)
+    if isinstance(engine, EllipticalEngine) and engine.form.student and not engine.form.learn_df:
+        # Two Student-t clusters beat one on a Gaussian cloud, merely by flattening its peak.
+        gaussian = _climbed_height(fit, with_light_tails(merged), x)
+        if gaussian > height:
+            return _climbed_height(fit, with_light_tails(fit.theta), x) - gaussian
+    return float(scores.log_likelihoods[0] - height)
+
+
+def _climbed_height(fit: Fit, theta: Floats, x: Floats) -> float:
+    """The log-likelihood after a few EM steps."""
+    engine, thetas, last = fit.engine, theta[None], -np.inf
     for _ in range(_STEPS):
-        merged, (objective,) = engine.em_step(xs, owner, merged, fit.em.use_prior)
-        if abs(objective - height) < 0.05:
+        thetas, (objective,) = engine.em_step(x[None], _OWNER, thetas, fit.em.use_prior)
+        if not objective > last + 0.05:
             break
-        height = objective
-    total = engine.summaries(merged)["weights"][1].sum()  # not 1 if known weights were copied
-    merged_height = engine.score(xs, merged).log_likelihoods[0] - x.shape[1] * np.log(total)
-    return float(scores.log_likelihoods[0] - merged_height)
+        last = objective
+    total = engine.summaries(thetas)["weights"][1].sum()  # not 1 if known weights were copied
+    return float(engine.score(x[None], thetas).log_likelihoods[0] - x.shape[1] * np.log(total))
 
 
 def _own_parameters(fit: Fit) -> float:

@@ -33,6 +33,17 @@ def split_share(values: Floats) -> Floats:
     return np.asarray(between.max(axis=-1) * counts / (np.vecdot(centred, centred) + 1e-9))
 
 
+def curved_share(thin: Floats, wide: Floats) -> Floats:
+    """B x t: the R² of each `thin` coordinate on the products of the B x w x m `wide` ones."""
+    first, second = np.triu_indices(wide.shape[1])
+    terms, counts = _centred(wide[:, first] * wide[:, second])
+    targets, _ = _centred(thin)
+    products = terms @ targets.swapaxes(1, 2)
+    slopes = np.linalg.solve(terms @ terms.swapaxes(1, 2) + 1e-6 * np.eye(len(first)), products)
+    shares = (slopes * products).sum(axis=1) / (np.vecdot(targets, targets) + 1e-9)
+    return np.where(counts[:, :1] >= FEWEST + 2 * len(first), shares, np.nan)
+
+
 def tail_ratio(radii: Floats) -> Floats:
     """The geometric mean of the largest 5%, over the median. No NaN is allowed here."""
     logs = np.log(np.sort(radii, axis=-1) + 1e-12)

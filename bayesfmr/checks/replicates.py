@@ -8,9 +8,10 @@ from bayesfmr.arrays import Floats, Ints, spread_out, streams
 from bayesfmr.inference.fit import Fit
 from bayesfmr.selection.rule import label
 
-_ROWS = (300, 2_000)
-_TABLES = (12, 30)
-_CELLS = 1.5e6  # in all the tables, as far as the ranges above allow
+_ROWS = (1_000, 4_000)
+_EACH = 50  # rows for each cluster, if there are many
+_TABLES = (15, 60)
+_CELLS = 4e5  # in all the tables together, as far as the ranges above allow
 _SIMULATED_AT_ONCE = 2**21
 
 
@@ -25,7 +26,9 @@ class Replicates:
 
 def replicate(fit: Fit, seed: int) -> Replicates:
     engine, (width, total) = fit.engine, fit.engine.x.shape
-    rows = min(total, int(np.clip(_CELLS / (width * _TABLES[0]), *_ROWS)))
+    rows = min(
+        total, int(max(np.clip(_CELLS / (width * _TABLES[0]), *_ROWS), _EACH * engine.clusters))
+    )
     count = int(np.clip(_CELLS / (width * rows), *_TABLES))
     # One simulated table of many rows is dealt out to several replicates.
     hands = min(total // rows, count)

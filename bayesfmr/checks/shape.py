@@ -13,13 +13,14 @@ from bayesfmr.families.elliptical.engine import EllipticalEngine
 
 _COLUMNS = 100
 _AXES = 8
+_WIDE, _THIN = 3, 4
 _AUDIT = "or check some rows and use the audit rule"
 
 
 def shape_checks(engine: EllipticalEngine, theta: Floats, tables: Replicates) -> list[Check]:
     columns = spread_out(engine.form.columns, _COLUMNS)
     names = [f"column {listing([engine.coords['column'][j]])}" for j in columns]
-    skews, splits, excesses = [], [], []
+    skews, splits, curves, excesses = [], [], [], []
     for q in range(engine.clusters):
         centre, factor = centre_and_factor(engine.form, theta, q, columns)
         residuals = members(tables.labels == q, tables.xs[:, columns]) - centre[:, None]
@@ -29,14 +30,20 @@ def shape_checks(engine: EllipticalEngine, theta: Floats, tables: Replicates) ->
         np.copyto(views[:, len(columns) :], np.nan, where=gaps.any(axis=1, keepdims=True))
         skews.append(moments.skewness(views[:, : len(columns)]))
         splits.append(moments.split_share(views))
+        if wide := min(len(columns) // 2, _WIDE):
+            axes = views[:, len(columns) :]
+            # A far row is large in every direction at once, which would pass for a curve.
+            axes = axes / np.maximum(np.sqrt(np.mean(axes**2, axis=1, keepdims=True)) / 1.3, 1.0)
+            curves.append(moments.curved_share(axes[:, wide:][:, -_THIN:], axes[:, :wide]))
         if not _free_covariances(engine):
             excesses.append(_largest_variance(factor, residuals, engine.form.dense))
-    checks = [
+    return [
         *_tails(engine, theta, tables),
         *_skew(np.stack(skews, axis=1), names),
-        *_split(np.stack(splits, axis=1), names),
+        *_split(np.stack(splits, axis=1), names, tables.labels[0]),
+        *(_curvature(np.stack(curves, axis=1)) if curves else ()),
+        *(_covariance(engine, np.stack(excesses, axis=1)) if excesses else ()),
     ]
-    return checks + (_covariance(engine, np.stack(excesses, axis=1)) if excesses else [])
 
 
 def _free_covariances(engine: EllipticalEngine) -> bool:
@@ -45,18 +52,20 @@ def _free_covariances(engine: EllipticalEngine) -> bool:
 
 
 def _directions(factor: Floats, residuals: Floats) -> Floats:
-    """The columns, then the cluster's leading principal axes; each of model variance 1."""
+    """The columns, then the cluster's widest and thinnest axes; each of model variance 1."""
     root = np.linalg.inv(factor)
     columns = np.diag(1 / np.linalg.norm(root, axis=1))
     if len(factor) == 1:
         return columns
-    scaled = np.nan_to_num(columns @ residuals).clip(-CLIP, CLIP)
-    axes = np.linalg.eigh(scaled @ scaled.T)[1].T[::-1][:_AXES] @ columns
-    # A diagonal model understates the spread along a leading axis, which would then be clipped.
-    spread = np.sqrt(np.mean((axes @ np.nan_to_num(residuals)) ** 2, axis=1))
-    return np.vstack(
-        [columns, axes / np.maximum(np.linalg.norm(axes @ root, axis=1), spread)[:, None]]
-    )
+    scaled = columns @ residuals[:, ~np.isnan(residuals).any(axis=0)]
+    scaled /= np.maximum(np.abs(scaled).max(axis=0, initial=0.0) / CLIP, 1.0)
+    variances, axes = np.linalg.eigh(scaled @ scaled.T / max(scaled.shape[1], 1))
+    order = np.arange(len(factor))[::-1]
+    order = np.r_[order[:_AXES], order[_AXES:][-_THIN:]]
+    axes = axes.T[order] @ columns
+    # A diagonal model understates the spread along a wide axis, which would then be clipped.
+    spread = np.maximum(np.linalg.norm(axes @ root, axis=1), np.sqrt(np.abs(variances[order])))
+    return np.vstack([columns, axes / spread[:, None]])
 
 
 def _largest_variance(factor: Floats, residuals: Floats, dense: bool) -> Floats:
@@ -107,7 +116,7 @@ def _skew(skews: Floats, names: list[str]) -> list[Check]:
     )
 
 
-def _split(shares: Floats, names: list[str]) -> list[Check]:
+def _split(shares: Floats, names: list[str], labels: Ints) -> list[Check]:
     def doubt(at: tuple[int, ...], seen: float, usual: float) -> Doubt:
         along = names[at[1]] if at[1] < len(names) else "a combination of columns"
         return Doubt(
@@ -117,7 +126,26 @@ def _split(shares: Floats, names: list[str]) -> list[Check]:
             f"classes. Try more clusters, {_AUDIT}.",
         )
 
-    return predictive("split", shares, lambda usual: np.maximum(usual + 0.05, 0.72), doubt)
+    # Student-t replicates score lower than a Gaussian does, and a Gaussian is not two clusters.
+    sizes = np.bincount(labels, minlength=shares.shape[1])[:, None]
+    gaussian = 2 / np.pi + np.maximum(0.085, 1 / np.sqrt(sizes + 1))
+    return predictive("split", shares, lambda usual: np.maximum(usual + 0.05, gaussian), doubt)
+
+
+def _curvature(shares: Floats) -> list[Check]:
+    # R² has a long right tail by chance; its root is nearer to Gaussian.
+    return predictive(
+        "curvature",
+        np.sqrt(np.abs(shares)),
+        lambda usual: np.sqrt(usual**2 + 0.15),
+        lambda at, seen, usual: Doubt(
+            "curved-cluster",
+            f"Cluster {at[0]} is curved: a parabola explains {seen**2:.0%} of its variance in a "
+            f"thin direction, against {usual**2:.0%} under the model. The clusters may follow the "
+            "curve and not the classes. Drop columns that are computed from others, try a log "
+            f"scale or pca, {_AUDIT}.",
+        ),
+    )
 
 
 def _covariance(engine: EllipticalEngine, variances: Floats) -> list[Check]:

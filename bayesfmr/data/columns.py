@@ -1,10 +1,13 @@
 """What a numeric column can offer: whether it is redundant, and how finely it is recorded."""
 
+from functools import cache
+
 import numpy as np
 
 from bayesfmr.arrays import Floats, spread_out
 
-_DEPENDENT_SHARE = 1e-8  # of a column's variance left by the earlier ones; covers rounded sums
+_DEPENDENT_SHARE = 1e-8  # of a column's variance left by the earlier ones
+_ROUNDED_SHARE = 1e-3  # the most that is put down to rounding
 
 
 def is_constant(column: Floats) -> bool:
@@ -16,21 +19,43 @@ def is_constant(column: Floats) -> bool:
 
 
 def dependent_columns(values: Floats) -> list[int]:
-    """The columns that are linear functions of earlier ones."""
+    """The columns that are linear functions of earlier ones, but for rounding."""
     complete = np.flatnonzero(~np.isnan(values).any(axis=1))
     if complete.size < values.shape[1] + 3:  # so few rows make any column look dependent
         return []
     sample = values[complete]
     sample -= sample.mean(axis=0)
-    sample /= np.maximum(np.maximum(sample.max(axis=0), -sample.min(axis=0)), 1e-300)
-    residual = sample.T @ sample
+    scale = np.maximum(np.maximum(sample.max(axis=0), -sample.min(axis=0)), 1e-300)
+    sample /= scale
+    residual = sample.T @ sample / len(sample)
     variances, found = residual.diagonal().copy(), []
+    recipes = np.eye(len(variances))  # each residual, as a sum over the columns
+    resolution = cache(lambda k: _resolution(values[:, k]) / scale[k])
     for j, variance in enumerate(variances):
-        if residual[j, j] > _DEPENDENT_SHARE * variance:
-            residual -= np.outer(residual[j], residual[j] / residual[j, j])
+        left, allowed = residual[j, j], _DEPENDENT_SHARE * variance
+        if allowed < left < _ROUNDED_SHARE * variance:
+            noise = sum((recipes[j, k] * resolution(k)) ** 2 / 12 for k in range(j + 1))
+            allowed = 1.5 * noise * (1 - (j + 1) / len(sample))
+        if left > allowed:
+            slopes = residual[j, j:] / left
+            recipes[j + 1 :, : j + 1] -= np.outer(slopes[1:], recipes[j, : j + 1])
+            residual[j:, j:] -= np.outer(residual[j, j:], slopes)
         elif variance > 0:
             found.append(j)
     return found
+
+
+def _resolution(column: Floats) -> float:
+    """The step to which the values were rounded: by a grid, by decimals or by their type."""
+    seen = column[~np.isnan(column)]
+    seen = seen[spread_out(seen.size, 2_000)]
+    largest = np.abs(seen).max()
+    single = largest < 1e38 and (seen.astype(np.float32) == seen).all()
+    steps = [rounding_step(seen), np.spacing(np.float32(largest) if single else largest)]
+    for step in 10.0 ** (np.floor(np.log10(largest)) - np.arange(10)):
+        if np.abs(seen / step - np.round(seen / step)).max() < 1e-4:
+            steps.append(step)
+    return float(max(steps))
 
 
 def rounding_step(column: Floats) -> float:

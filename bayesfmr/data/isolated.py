@@ -18,20 +18,22 @@ def isolated_rows(values: Floats) -> Bools:
     rows, columns = values.shape
     centre, width, reach = np.zeros(columns), np.full(columns, np.inf), np.zeros(rows)
     isolated = np.zeros(rows, dtype=bool)
-    if rows < 2 * SMALLEST_CLUSTER + 2:
+    if rows < 8:  # the 10% and 90% points would be the extremes, or nearly
         return isolated
+    # The extremes of Student-t clusters with 4 df grow at this rate, and they are no strays.
+    limit = _FAR * max(values.size / 400, 1.0) ** 0.25
     with np.errstate(over="ignore", invalid="ignore"):
         for j, column in enumerate(values.T):
             if (seen := column[~np.isnan(column)]).size:
                 low, centre[j], high = np.quantile(seen, [0.1, 0.5, 0.9], method="nearest")
                 width[j] = high - low if high > low else np.inf
                 reach = np.fmax(reach, np.abs(column - centre[j]) / width[j])
-        if not (far := reach > _FAR).any():
+        if not (far := reach > limit).any():
             return isolated
-        outer = np.nan_to_num((values[reach > 0.5 * _FAR] - centre) / width).clip(-1e100, 1e100)
+        outer = np.nan_to_num((values[reach > 0.5 * limit] - centre) / width).clip(-1e100, 1e100)
     from scipy.spatial import KDTree
 
-    far_points = outer[far[reach > 0.5 * _FAR]]
+    far_points = outer[far[reach > 0.5 * limit]]
     distances, _ = KDTree(outer).query(far_points, k=[SMALLEST_CLUSTER], p=np.inf)
     isolated[far] = distances[:, 0] > 0.25 * np.minimum(reach[far], 1e100)
     return isolated

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesfmr.arrays import Bools, Floats, Ints
-from bayesfmr.data.isolated import handful
+from bayesfmr.arrays import Bools, Floats
 from bayesfmr.data.prepare import Prepared
+from bayesfmr.data.table import Table
 from bayesfmr.errors import DataError, Doubt, listing
+from bayesfmr.inference import outliers
+from bayesfmr.inference.align import match_names
 from bayesfmr.inference.em import EM, Runs
 from bayesfmr.inference.engine import Engine
 from bayesfmr.inference.search import search
@@ -19,7 +21,10 @@ from bayesfmr.workers import Workers
 if TYPE_CHECKING:
     import xarray as xr
 
-_FALSE_ALARMS = 0.001  # the chance that data from the model show any outlier
+    from bayesfmr.inference.model import Mixture
+
+_REFITS = 3
+_RUINED = 0.75  # share of the other rows whose labels survive the outliers
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -31,6 +36,7 @@ class Fit:
     em: EM
     modes: Runs  # the best one, then its rivals
     log_likelihood: float
+    model: "Mixture | None" = None
 
     @property
     def theta(self) -> Floats:
@@ -81,14 +87,15 @@ class Fit:
 
     def memberships(self, data: Any) -> Floats:
         """n x Q: the probability of each cluster for each row."""
-        x = self.engine.encode(self.data.recipe.apply(self.data.recipe.read(data)).values)
-        return np.ascontiguousarray(self.engine.score(x[None], self.theta[None]).memberships[0].T)
+        return np.ascontiguousarray(self._memberships(self.data.recipe.read(data)).T)
 
-    def unexplained(self, x: Floats, clusters: Bools | None = None) -> Bools:
+    def _memberships(self, table: Table) -> Floats:
+        x = self.engine.encode(self.data.recipe.apply(table).values)
+        return np.asarray(self.engine.score(x[None], self.theta[None]).memberships[0])
+
+    def unexplained(self, x: Floats) -> Bools:
         """The rows that none of the clusters could have given."""
-        level = _FALSE_ALARMS / max(len(self.data.fitted), x.shape[1])
-        tails = self.engine.tail_probabilities(x, self.theta)
-        return np.asarray((tails if clusters is None else tails[clusters]).max(axis=0) < level)
+        return outliers.unexplained(self.engine, self.theta, x)
 
     @cached_property
     def warnings(self) -> list[Doubt]:
@@ -137,16 +144,31 @@ def as_dataset(engine: Engine, thetas: Floats, leading: tuple[int, ...]) -> "xr.
 def fit_table(
     bind: Callable[[Bools | None], tuple[Prepared, Engine]], em: EM, seed: int, workers: Workers
 ) -> Fit:
-    """Fit; and if a few stray rows have taken a cluster for themselves, refit without them."""
-    aside = None
-    for _ in range(4):
-        data, engine = bind(aside)
-        fit = fit_once(data, engine, em, seed, workers)
-        if not (strays := _strays(fit)).size:
+    """Fit; and if a few outliers have taken or stretched a cluster, refit without them."""
+    fit = fit_once(*bind(None), em, seed, workers)
+    for _ in range(_REFITS):
+        strays = outliers.strays(fit.engine, fit.theta)
+        rows = strays if strays.size else outliers.distorting(fit.engine, fit.theta, em.use_prior)
+        if not rows.size:
             break
-        aside = data.set_aside.copy()
-        aside[data.fitted[strays]] = True
+        aside = fit.data.set_aside.copy()
+        aside[fit.data.fitted[rows]] = True
+        try:
+            refit = fit_once(*bind(aside), em, seed, workers)
+        except DataError:  # the other rows alone cannot carry the model
+            break
+        # Maximum likelihood is asked for as the likelihood of every row: only ruin overrides that.
+        if not (strays.size or em.use_prior or _agreement(fit, refit) < _RUINED):
+            break
+        fit = refit
     return fit
+
+
+def _agreement(first: Fit, second: Fit) -> float:
+    """The share of the second's rows that both fits put in the same cluster."""
+    table = second.data.table
+    one, other = (fit._memberships(table)[:, second.data.fitted] for fit in (first, second))
+    return float(np.mean(one[match_names(one, other)].argmax(axis=0) == other.argmax(axis=0)))
 
 
 def fit_once(data: Prepared, engine: Engine, em: EM, seed: int, workers: Workers) -> Fit:
@@ -161,13 +183,3 @@ def fit_once(data: Prepared, engine: Engine, em: EM, seed: int, workers: Workers
     modes.thetas[0] = engine.reorder(modes.thetas[:1], order[None])[0]
     log_likelihood = engine.score(engine.x[None], modes.thetas[:1]).log_likelihoods[0]
     return Fit(data, engine, em, modes, float(log_likelihood + engine.log_jacobian))
-
-
-def _strays(fit: Fit) -> Ints:
-    """Fitted rows in a handful-sized cluster that no real cluster explains."""
-    engine = fit.engine
-    labels = engine.score(engine.x[None], fit.theta[None]).memberships[0].argmax(axis=0)
-    real = np.bincount(labels, minlength=engine.clusters) >= handful(len(labels))
-    if real.all() or not real.any():
-        return np.empty(0, dtype=np.int64)
-    return np.flatnonzero(~real[labels] & fit.unexplained(engine.x, real))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesfmr.checks.rivals import close_rivals, share_wrong
-from bayesfmr.errors import Doubt
+from bayesfmr.errors import DataError, Doubt
 
 if TYPE_CHECKING:
     from bayesfmr.results.result import Result
@@ -35,7 +35,11 @@ def _rival_modes(result: "Result") -> Iterator[Doubt]:
     analysis, fit = result._analysis, result.fit
     if fit is None or not analysis.checks or not result.selected.any():
         return
-    if not (rivals := list(close_rivals(fit))):
+    try:
+        rivals = list(close_rivals(fit))
+    except DataError:  # a user's model, loaded without its code, cannot score other modes
+        return
+    if not rivals:
         return
     rows = np.flatnonzero(result.selected)
     rows = rows[np.argsort(result.error_probability[rows], kind="stable")]

@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesfmr.arrays import Floats, Ints
+from bayesfmr.arrays import Bools, Floats, Ints, spread_out
+from bayesfmr.data.isolated import SMALLEST_CLUSTER
 from bayesfmr.errors import Doubt, listing
 from bayesfmr.families.elliptical import naming
-from bayesfmr.families.elliptical.layout import DF, MEAN, WEIGHT, Form
+from bayesfmr.families.elliptical.layout import DF, DF_RANGE, MEAN, WEIGHT, Form
 from bayesfmr.families.elliptical.prior import LEAST_SD
 
 if TYPE_CHECKING:
@@ -26,6 +27,13 @@ def centre_and_factor(form: Form, theta: Floats, q: int, columns: Ints) -> tuple
     return centre, factor
 
 
+def with_light_tails(theta: Floats) -> Floats:
+    """A Student-t theta with tails as good as Gaussian."""
+    theta = theta.copy()
+    theta[-1, DF] = DF_RANGE[1]
+    return theta
+
+
 def tail_probabilities(engine: "EllipticalEngine", x: Floats, theta: Floats) -> Floats:
     """An F tail, which allows for a covariance estimated from few rows. Large ones read 1."""
     from scipy.special import fdtrc
@@ -39,7 +47,8 @@ def tail_probabilities(engine: "EllipticalEngine", x: Floats, theta: Floats) -> 
     distances *= np.minimum(spare / rows, 1.0)[:, None] / seen
     tails = np.ones(distances.shape)
     far = distances > 1.0
-    far[:, (distances < 1.0).any(axis=0) & (x.shape[1] > 10_000)] = False
+    if x.shape[1] > 1_000:  # a row that one cluster plainly explains needs no other tail
+        far[:, (distances < 1.0 + 2.0 * np.sqrt(2 / seen)).any(axis=0)] = False
     clusters, places = np.nonzero(far)
     tails[far] = fdtrc(seen[places], df[clusters], distances[far])
     return tails
@@ -59,14 +68,31 @@ def floor_doubts(engine: "EllipticalEngine", theta: Floats) -> list[Doubt]:
                 "categorical family.",
             )
         )
-    if engine.rules.learn_covariances and (flat := (narrowest < 2 * LEAST_SD) & ~coarse).any():
+    flat = (narrowest < 2 * LEAST_SD) & engine.rules.learn_covariances
+    if (flat := (flat | _on_one_value(engine, theta)) & ~coarse).any():
         doubts.append(
             Doubt(
                 "collapsed-cluster",
                 "A cluster sits on one value, or on an exact line, in column "
-                f"{listing(names[j] for j in np.flatnonzero(flat))}, which makes its rows look "
-                "certain. If the value is a code for 'missing', replace it by NaN; otherwise try "
-                "fewer clusters or a tied covariance.",
+                f"{listing(names[j] for j in np.flatnonzero(flat))}, so it may be an artefact, "
+                "however certain its rows look. If the value is a code for 'missing' or a limit "
+                "of detection, replace it by NaN; otherwise drop the copies or the column.",
             )
         )
     return doubts
+
+
+def _on_one_value(engine: "EllipticalEngine", theta: Floats) -> Bools:
+    """The columns in which most of some cluster's rows are equal.
+
+    The prior or a shared covariance keeps such a cluster wide, so its variance does not tell.
+    """
+    x = engine.x.take(spread_out(engine.x.shape[1], 5_000), axis=1)
+    labels = engine.score(x[None], theta[None]).memberships[0].argmax(axis=0)
+    found = np.zeros(len(x), dtype=bool)
+    for q in np.unique(labels):
+        cells = np.sort(x[:, labels == q], axis=1)
+        seen = (~np.isnan(cells)).sum(axis=1)
+        copies = (cells == cells[np.arange(len(x)), (seen - 1) // 2, None]).sum(axis=1)
+        found |= copies >= np.maximum(0.6 * seen + 2, SMALLEST_CLUSTER)
+    return found

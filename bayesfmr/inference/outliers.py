@@ -1,0 +1,58 @@
+"""Rows that no cluster explains, and those among them that a fit is better made without."""
+
+import numpy as np
+
+from bayesfmr.arrays import Bools, Floats, Ints
+from bayesfmr.data.isolated import handful
+from bayesfmr.inference.engine import Engine
+
+_FALSE_ALARMS = 0.001  # the chance that data from the model show any outlier
+_SUSPICION = 0.1  # the same for suspects: a row inside the fit hides by stretching its cluster
+_PULL = 0.02  # log-likelihood per fitted row that the suspects must cost, to matter
+_MOST = 0.05  # of the rows; more are a cluster or a tail
+_ROUNDS, _STEPS = 3, 4
+
+
+def unexplained(engine: Engine, theta: Floats, x: Floats, clusters: Bools | None = None) -> Bools:
+    """The rows that none of the clusters could have given."""
+    tails = engine.tail_probabilities(x, theta)
+    level = _FALSE_ALARMS / max(engine.x.shape[1], x.shape[1])
+    return np.asarray((tails if clusters is None else tails[clusters]).max(axis=0) < level)
+
+
+def strays(engine: Engine, theta: Floats) -> Ints:
+    """Fitted rows in a handful-sized cluster that no real cluster explains."""
+    labels = engine.score(engine.x[None], theta[None]).memberships[0].argmax(axis=0)
+    real = np.bincount(labels, minlength=engine.clusters) >= handful(len(labels))
+    rows = np.flatnonzero(~real[labels])
+    if not rows.size or not real.any():
+        return rows[:0]
+    return rows[unexplained(engine, theta, engine.x.take(rows, axis=1), real)]
+
+
+def distorting(engine: Engine, theta: Floats, use_prior: bool) -> Ints:
+    """A few fitted rows that stretch a cluster, and lie far beyond it once they are left out.
+
+    A heavy tail, whose rows thin out gradually, is left in: that is a matter of the model.
+    """
+    x, total, none = engine.x, engine.x.shape[1], np.empty(0, dtype=np.int64)
+    level, most = _FALSE_ALARMS / total, max(_MOST * total, 1)
+    suspects = engine.tail_probabilities(x, theta).max(axis=0) < _SUSPICION / total
+    if not suspects.any():
+        return none
+    heights = engine.row_log_likelihoods(x, theta[None])[0]
+    if (np.median(heights) - heights[suspects]).sum() < _PULL * total:
+        return none
+    thetas, owner = theta[None], np.zeros(1, dtype=np.int64)
+    for _ in range(_ROUNDS):
+        others = x.compress(~suspects, axis=1)[None]
+        for _ in range(_STEPS):
+            thetas, _ = engine.em_step(others, owner, thetas, use_prior)
+        tails = engine.tail_probabilities(x, thetas[0]).max(axis=0)
+        before, suspects = suspects, tails < level
+        if not 0 < suspects.sum() <= most:
+            return none
+        if np.array_equal(before, suspects):
+            break
+    gross = np.flatnonzero(tails < level ** (2 if use_prior else 4))
+    return gross if gross.size > 0.75 * suspects.sum() else none
