@@ -6,6 +6,7 @@ from bayesfmr.checks.generic import margins, rows_between
 from bayesfmr.checks.items import local_dependence
 from bayesfmr.checks.replicates import replicate
 from bayesfmr.checks.shape import shape_checks
+from bayesfmr.families.compiled import CompiledEngine
 from bayesfmr.families.elliptical.engine import EllipticalEngine
 from bayesfmr.inference.fit import Fit
 
@@ -19,7 +20,7 @@ def run_checks(fit: Fit, seed: int) -> tuple[Check, ...]:
     try:
         tables = replicate(fit, seed)
     except (ValueError, NotImplementedError):
-        if fit.engine.has_gibbs:
+        if isinstance(engine, CompiledEngine):
             raise
         return tuple(checks)  # a user's model with a hand-written likelihood cannot simulate
     if isinstance(engine, EllipticalEngine):

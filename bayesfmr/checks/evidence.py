@@ -8,6 +8,7 @@ from bayesfmr.arrays import Floats, Ints, spread_out
 from bayesfmr.checks.check import Check
 from bayesfmr.data.isolated import SMALLEST_CLUSTER
 from bayesfmr.errors import DataError, Doubt
+from bayesfmr.families.compiled import CompiledEngine
 from bayesfmr.families.elliptical.checks import with_light_tails
 from bayesfmr.families.elliptical.engine import EllipticalEngine
 from bayesfmr.inference.fit import Fit
@@ -78,15 +79,17 @@ def _gain_over_merging(fit: Fit, group: Ints, sample: Floats) -> tuple[float, fl
 
 
 def _gain(fit: Fit, group: Ints, x: Floats) -> float:
-    """Copies of one cluster stay copies under EM, so any engine can fit the merged model."""
+    """Dealing the group's rows out evenly makes its clusters alike: as good as one cluster."""
     engine = fit.engine
     scores = engine.score(x[None], fit.theta[None])
     labels = scores.memberships[0].argmax(axis=0).astype(np.int16)
-    inside = np.isin(labels, group)
-    labels[inside] = np.resize(group, inside.sum())
-    order = np.arange(engine.clusters)
-    order[group] = group[0]
+    inside = np.concatenate([np.flatnonzero(labels == q) for q in group])
+    labels[inside] = np.resize(group, len(inside))
     start = engine.start(x[None], _OWNER, labels[None], fit.em.use_prior)
+    if not isinstance(engine, CompiledEngine):
+        return float(scores.log_likelihoods[0] - engine.score(x[None], start).log_likelihoods[0])
+    order = np.arange(engine.clusters)
+    order[group] = group[0]  # exact copies stay copies under EM
     merged = engine.reorder(start, order[None])[0]
     height = _climbed_height(fit, merged, x)
     if isinstance(engine, EllipticalEngine) and engine.form.student and not engine.form.learn_df:

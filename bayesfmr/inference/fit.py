@@ -133,7 +133,7 @@ def as_dataset(engine: Engine, thetas: Floats, leading: tuple[int, ...]) -> "xr.
 
     names = ("chain", "draw")[: len(leading)]
     variables = {
-        name: ((*names, *dims), values.reshape(*leading, *values.shape[1:]))
+        name: ((*names, *dims), values.reshape((*leading, *values.shape[1:])))
         for name, (dims, values) in engine.parameters(thetas).items()
     }
     coords = {name: range(size) for name, size in zip(names, leading, strict=True)}
