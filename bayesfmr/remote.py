@@ -30,23 +30,34 @@ def check_scheduler(scheduler: Any) -> None:
         )
 
 
+def packed(work: Any) -> bytes:
+    """For another process. Functions from a script or a notebook go by value."""
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps(work))
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise ValueError(
+            f"the model cannot be sent to another process ({error}): use n_jobs=1 and no scheduler"
+        ) from error
+
+
 def on_cluster(
     function: Callable[[Item], Outcome], items: Sequence[Item], scheduler: Any
 ) -> Generator[tuple[int, Outcome], None, None]:
     """Each item's position and outcome, as they finish."""
-    import cloudpickle
     from distributed import as_completed
 
     with _connected(scheduler) as client:
         # Bytes, because Dask looks for tasks inside tuples. The function travels once, as a task
         # of its own: scattered data would be lost for good with the worker that held them.
-        shared = client.submit(bytes, cloudpickle.dumps(function), pure=False)
+        shared = client.submit(bytes, packed(function), pure=False)
         waiting, places, finished = enumerate(items), {}, as_completed(loop=client.loop)
 
         def submit(count: int) -> None:
             for place, item in islice(waiting, count):
                 future = client.submit(
-                    _call, __version__, shared, cloudpickle.dumps(item), pure=False, priority=-place
+                    _call, __version__, shared, packed(item), pure=False, priority=-place
                 )
                 places[future] = place
                 finished.add(future)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesfmr.arrays import Floats, spread_out
-from bayesfmr.data.prepare import Prepared
+from bayesfmr.data.table import Table
 from bayesfmr.errors import listing
+from bayesfmr.families.custom.given import GivenTable
 from bayesfmr.inference.engine import Engine
 from bayesfmr.inference.fit import Fit
 from bayesfmr.inference.model import Mixture
@@ -30,7 +30,7 @@ class FittedTruth(Truth):
 
     engine: Engine
     thetas: Floats
-    columns: pd.Index
+    table: Table  # what the user passed
     model: Mixture | None
 
     @property
@@ -48,8 +48,9 @@ class FittedTruth(Truth):
         if (lost := np.isnan(values).all(axis=0)).any():
             fitted = self.engine.decode(self.engine.x)
             if (lost := lost & ~np.isnan(fitted).all(axis=0)).any():
+                names = listing(self.table.columns[j] for j in np.flatnonzero(lost))
                 raise ValueError(
-                    f"the model cannot simulate column {listing(self.columns[lost])}, which it "
+                    f"the model cannot simulate column {names}, which it "
                     "transforms: transform the data before you pass them"
                 )
         return rng.permutation(values)[:rows]
@@ -59,7 +60,8 @@ class FittedTruth(Truth):
         return np.asarray(self.engine.score(x[None], self.thetas[:1]).memberships[0].T)
 
     def as_data(self, values: Floats) -> Any:
-        return pd.DataFrame(values, columns=self.columns)
+        """A model of the user's own gets the container and the names that it was written for."""
+        return self.table.like(values) if isinstance(self.table, GivenTable) else values
 
     def default_model(self) -> Mixture:
         if self.model is None:
@@ -103,15 +105,14 @@ def fitted_truth(source: Fitted, posterior: bool = False) -> FittedTruth:
     if posterior and (analysis is None or analysis.posterior is None):
         raise ValueError('posterior=True needs draws: pass the result of method="bayes"')
     if isinstance(source, Fit):
-        model = getattr(source, "model", None)
-        return FittedTruth(source.engine, source.theta[None], _columns(source.data), model)
+        return FittedTruth(source.engine, source.theta[None], source.data.table, source.model)
     assert analysis is not None
     engine, thetas = analysis.engine, analysis.thetas(posterior)
     thetas = thetas[spread_out(len(thetas), _MOST_DRAWS)]
     if not posterior and len(thetas) > 1:  # draws from the user's own trace, and no fit
         heights = [engine.score(engine.x[None], theta[None]).log_likelihoods[0] for theta in thetas]
         thetas = thetas[[np.argmax(heights)]]
-    return FittedTruth(engine, thetas, _columns(analysis.data), analysis.model)
+    return FittedTruth(engine, thetas, analysis.data.table, analysis.model)
 
 
 def options_of(source: Fitted) -> dict[str, Any]:
@@ -130,7 +131,3 @@ def options_of(source: Fitted) -> dict[str, Any]:
 
 def _result(source: Result | Comparison) -> Result:
     return source if isinstance(source, Result) else next(iter(source.values()))
-
-
-def _columns(data: Prepared) -> pd.Index:
-    return pd.Index(data.training().columns)

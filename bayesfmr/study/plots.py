@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -41,7 +40,7 @@ def draw_study(
         from matplotlib import pyplot
 
         figure = pyplot.figure(**options)
-    grid = figure.subplots(len(groups), 2, squeeze=False, height_ratios=np.subtract(heights, 0.7))
+    grid = figure.subplots(len(groups), 2, squeeze=False, height_ratios=[h - 0.7 for h in heights])
     keys = [key(name, **_style(name)) for name in names] + [key("alpha", **_TARGET)]
     figure.legend(
         handles=keys, loc="outside upper center", ncols=4, frameon=False, fontsize="small"

@@ -1,6 +1,7 @@
 """Work in local processes. They never import the user's script, so it needs no main guard."""
 
 import os
+import pickle
 import signal
 import threading
 import time
@@ -8,6 +9,8 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from itertools import islice
 from typing import Any, TypeVar
+
+from bayesfmr.remote import packed
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -23,9 +26,10 @@ def in_processes(
     from joblib.externals.loky import ProcessPoolExecutor
 
     pool = ProcessPoolExecutor(
-        count, initializer=_adopt, initargs=(function, os.getpid()), env=_ONE_THREAD
+        count, initializer=_adopt, initargs=(packed(function), os.getpid()), env=_ONE_THREAD
     )
-    waiting, places = enumerate(items), {}
+    waiting = enumerate(items)
+    places: dict[Any, int] = {}
     try:
         while True:
             # Few enough that the pool hands them all out at once, and has none to drop on Ctrl-C.
@@ -43,9 +47,9 @@ def in_processes(
         pool.shutdown(kill_workers=bool(places))
 
 
-def _adopt(function: Callable[[Any], Any], parent: int) -> None:
+def _adopt(function: bytes, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and ends the workers
-    _adopted["function"] = function
+    _adopted["function"] = pickle.loads(function)
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
 
 

@@ -102,7 +102,7 @@ def _two_alike(truth: Truth) -> tuple[float, float] | None:
         weights, means, covariances = truth.weights, truth.means, truth.covariances
     else:
         return None
-    if len(weights) != 2 or not np.allclose(*covariances, rtol=1e-12, atol=0):
+    if len(weights) != 2 or not np.allclose(covariances[0], covariances[1], rtol=1e-12, atol=0):
         return None
     offset = means[1] - means[0]
     distance = float(offset @ np.linalg.solve(covariances[0], offset)) ** 0.5

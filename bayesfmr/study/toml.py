@@ -82,7 +82,9 @@ def _scenarios(given: Any, default_name: str) -> list[Scenario]:
     }
     # Placeholders for the swept values, which `sweep` replaces.
     single = {"n": 2, "alpha": 0.5} | {key: table[key] for key in table if key not in swept}
-    own = {key: single[key] for key in ("n", "alpha", "missing", *_OWN) if key in single}
+    own: dict[str, Any] = {
+        key: single[key] for key in ("n", "alpha", "missing", *_OWN) if key in single
+    }
     truth = _truth(table)
     model = _model(table.get("model", {}), truth)
     return sweep(Scenario(table.get("name", default_name), truth, model=model, **own), **swept)

@@ -105,7 +105,7 @@ class Bench:
         """Compile or load the trial's kernels on a token run, so that no method is timed for it."""
         scenario = self.scenarios[trial.wanted[0][0]]
         model, methods = scenario.fitted_model, _fitted_methods(trial)
-        kind = type(model), scenario.missing > 0, *methods
+        kind = type(model), type(scenario.truth), scenario.missing > 0, *methods
         if kind in _warm or not methods or model.kind == "as-given":
             return
         token = replace(self.options, em=EM(starts=2, max_iter=20), n_bootstrap=1, draws=8)

@@ -59,3 +59,25 @@ def test_each_data_set_can_have_its_own_posterior_draw(two_clusters):
     assert spread_of_means(False) < 0.045 < spread_of_means(True)
     with pytest.raises(ValueError, match="needs draws"):
         study.like(result.fit, posterior=True)
+
+
+def test_a_pymc_model_keeps_its_covariates_and_its_container():
+    import pymc as pm
+
+    def build(data):
+        assert isinstance(data, dict)
+        with pm.Model() as model:
+            slope = pm.Normal("slope", 0, 2, shape=2)
+            pm.NormalMixture("y", [0.5, 0.5], data["x"][:, None] * slope, 1, observed=data["y"])
+        return model
+
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 3, 60)
+    data = {"x": x, "y": rng.normal(x * rng.choice([-1, 1], 60))}
+    model = bf.PyMCMixture(build, backend="numpy")
+    result = bf.cluster(data, model, 0.1, "plugin", em=bf.EM(starts=2, tol=1e-4), **QUIET)
+    drawn, memberships, _ = study.like(result).draw()
+    np.testing.assert_allclose(np.sort(drawn[:, 0]), np.sort(x))
+    joint = stats.norm.pdf(drawn[:, 1:], drawn[:, :1] * result.fit.parameters["slope"].values)
+    np.testing.assert_allclose(np.sort(memberships), np.sort(joint / joint.sum(1, keepdims=True)))
+    assert study.run(result, "plugin", 1, n_jobs=1).labelled > 0.5

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import threading
 import time
 
 import psutil
@@ -70,6 +71,11 @@ def test_an_interrupt_ends_a_busy_worker():
     with pytest.raises(KeyboardInterrupt):
         outcomes.throw(KeyboardInterrupt)
     wait_for(lambda: has_ended(worker))
+
+
+def test_work_that_cannot_travel_names_the_remedy():
+    with pytest.raises(ValueError, match="use n_jobs=1"):
+        list(in_processes(threading.Lock().acquire, [True], 1))
 
 
 def test_a_worker_that_dies_is_reported():

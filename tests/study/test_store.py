@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
@@ -73,3 +74,14 @@ def test_damaged_or_newer_files_are_named(small, stored):
     (stored / "study-settings.json").unlink()
     with pytest.raises(ValueError, match="has lost study-settings"):
         study.run(small, "oracle", 1, folder=stored)
+
+
+def test_a_changed_pymc_model_is_another_scenario(small):
+    def key(width, clusters):
+        def build(data, clusters):
+            return width
+
+        return replace(small, model=bf.PyMCMixture(partial(build, clusters=clusters))).key
+
+    assert key(1.0, 2) == key(1.0, 2)
+    assert len({key(1.0, 2), key(1.5, 2), key(1.0, 3)}) == 3
