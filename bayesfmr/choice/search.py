@@ -52,17 +52,20 @@ def choose(
     loo: sample each candidate's posterior, and add PSIS-LOO to the table.
     method: "plugin" or "bayes", for the share labelled at `alpha`. The plug-in needs no sampling,
         and tends to label more than is safe.
-    em: by default the criteria are taken at the posterior mode, the fit that `cluster` uses.
-        `EM("mle")` gives the textbook ones, which on few rows can favour a spurious tight cluster.
+    em: by default the posterior mode for numeric families, whose maximum likelihood on few rows
+        is often a spurious tight cluster, and maximum likelihood for the categorical one.
     The other arguments are those of `cluster`.
     """
     tried, rule = candidates(clusters, covariance, family, df), Rule(alpha)
     loo = validate.one_of("criterion", criterion, ("bic", "icl", "aic", "loo")) == "loo" or loo
     validate.one_of("method", method, ("plugin", "bayes"))
     seed, workers = validate.seed_or_fresh(seed), Workers(n_jobs, progress)
-    if not isinstance(em := EM() if em is None else em, EM):
+    kind = tried[0].model.kind
+    if em is None:  # a categorical likelihood is bounded, and so has no spurious peaks
+        em = EM("mle" if kind == "categorical" else "map")
+    if not isinstance(em, EM):
         raise TypeError(f"em must be a bayesfmr.EM; got {em!r}")
-    table = read(data, tried[0].model.kind)
+    table = read(data, kind)
 
     fits = _fit_to_same_rows(tried, table, em, pca, standardise, seed, workers)
     records = []

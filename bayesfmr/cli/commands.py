@@ -65,7 +65,8 @@ def _analyse(args: Namespace, methods: list[str] | None) -> None:
         choice = _choice(args, source)
         note(choice.summary(with_warnings=False))
     model = own_model or (choice.best if choice else _built_in_model(args))
-    comparison = bf.compare(source.frame, model, methods=methods, truth=truth, **_options(args))
+    data = source.with_integers() if model.kind == "as-given" else source.frame
+    comparison = bf.compare(data, model, methods=methods, truth=truth, **_options(args))
     if choice is not None:
         comparison = _with_doubts(comparison, choice.warnings)
     lead, audit = next(iter(comparison.values())), None

@@ -22,7 +22,15 @@ def warnings_at_the_end() -> Iterator[None]:
     """Show each warning once, below the results, where it is seen."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FMRWarning)
-        yield
+        try:
+            yield
+        except BrokenPipeError:  # the files are written, and whoever ran `| head` has a result
+            _show(caught)
+            raise
+    _show(caught)
+
+
+def _show(caught: list[warnings.WarningMessage]) -> None:
     note(*dict.fromkeys(f"Warning {warning.message}" for warning in caught))
 
 

@@ -32,6 +32,11 @@ class Source:
             raise DataError(f"Column {classes.name!r} is empty. Fill in the classes that you know.")
         return np.asarray(classes, dtype=object)
 
+    def with_integers(self) -> pd.DataFrame:
+        """Whole numbers as such, as pandas reads them: a user's model may index with a column."""
+        whole = ((self.frame % 1 == 0) & (self.frame.abs() < 2**53)).all()
+        return self.frame.astype(dict.fromkeys(self.frame.columns[whole], "int64"))
+
     def announce(self) -> None:
         used, by_reason = self.columns.used, defaultdict(list)
         for name, reason in self.columns.left_out.items():

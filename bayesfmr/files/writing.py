@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from bayesfmr.errors import DataError
 from bayesfmr.files.paths import PathLike, atomic_path, check_table_suffix
-from bayesfmr.files.sheet import Sheet, arrow_column, free_name
+from bayesfmr.files.sheet import Sheet, arrow_column, free_name, some
 from bayesfmr.files.spelling import LEADING_ZERO, plain_number
 from bayesfmr.files.values import as_text, matches, read_numbers, with_decimal_point
 from bayesfmr.files.xlsx_output import check_fits_xlsx, write_xlsx
@@ -48,14 +48,17 @@ def write_sheet(path: PathLike, sheet: Sheet, added: "pd.DataFrame") -> tuple[st
 
 
 def _joined_names(own: list[str], added: list[str]) -> tuple[list[str], tuple[str, ...]]:
-    names, notes = list(own), []
+    names, clashes = list(own), []
     for name in added:
-        if name in names:
-            renamed = free_name(f"bayesfmr_{name}", {*names, *added})
-            notes.append(f"The input has a column {name!r}, so the new one is {renamed!r}.")
-            name = renamed
-        names.append(name)
-    return names, tuple(notes)
+        names.append(free_name(f"bayesfmr_{name}", {*names, *added}) if name in names else name)
+        if names[-1] != name:
+            clashes.append((name, names[-1]))
+    if not clashes:
+        return names, ()
+    (name, renamed), *others = clashes
+    note = f"The input has a column {name!r}, so the new one is {renamed!r}."
+    rest = f" Likewise {some((repr(old) for old, _ in others), 20)}." if others else ""
+    return names, (note + rest,)
 
 
 def _for_output(sheet: Sheet, name: str, typed: bool) -> pa.ChunkedArray:

@@ -130,9 +130,8 @@ def _rows(group: Group, table: Table) -> Rows:
 def _result(method: str, record: Record, group: Group, analysis: Analysis, rows: Rows) -> Result:
     calibration = None
     if "bootstrap" in record:
-        calibration = Calibration(
-            **{name: group[name][1] for name in CURVES}, **record["bootstrap"]
-        )
+        curves: Record = {name: group[name][1] for name in CURVES}
+        calibration = Calibration(**curves, **record["bootstrap"])
     result = Result(method, Rule(**decoded(record["rule"])), analysis, rows, calibration)
     selected = group["labels"][1] >= 0
     selected.flags.writeable = False

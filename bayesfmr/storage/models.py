@@ -29,7 +29,7 @@ def pack_model(model: Any) -> Record:
                 "prior": encoded(asdict(prior or getattr(bf, prior_class)())),
                 "prior_given": prior is not None,
             }
-    return record
+    return record | {"log_joint": getattr(model, "log_joint", None)}
 
 
 def unpack_model(record: Record) -> Mixture:

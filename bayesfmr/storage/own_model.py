@@ -1,14 +1,17 @@
 """Opening a result that came from the user's own PyMC model, without that model or with it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from bayesfmr.data.table import Table
-from bayesfmr.errors import listing
 from bayesfmr.families.custom.model import PyMCMixture
+from bayesfmr.families.custom.trace import resumed
 from bayesfmr.inference.engine import Engine, Parameters
 from bayesfmr.inference.model import Mixture
+from bayesfmr.inference.pymc_compat import import_pymc
 from bayesfmr.results.analysis import Analysis
 from bayesfmr.storage import names
 from bayesfmr.storage.container import Group, Record
@@ -32,27 +35,40 @@ def stand_in(record: Record, groups: dict[str, Group]) -> tuple[Mixture, Engine]
         record["parameter_count"],
         groups["scored"]["memberships"][1],
     )
-    return AbsentModel(record["model"]["description"], engine.clusters), engine
+    described = record["model"]
+    return AbsentModel(described["description"], engine.clusters, described["log_joint"]), engine
 
 
 def rebuilt(
     given: Any, table: Table, record: Record, groups: dict[str, Group]
 ) -> tuple[Mixture, Engine]:
-    model = PyMCMixture(given) if callable(given) else given
-    if not isinstance(model, Mixture):
-        raise TypeError(f"model must be the PyMCMixture that gave this result; got {given!r}")
-    engine, saved = model.engine(table), _example(groups)
-    try:
-        found = engine.parameters(engine.pack({name: v for name, (_, v) in saved.items()}))
-    except (KeyError, ValueError, IndexError, TypeError):
-        found = {}
-    if _shapes(found) != _shapes(saved):
-        raise _another_model(f"the saved parameters are {listing(saved, 20)}, in their own shapes")
+    """`given` is a PyMCMixture, its `build`, or the pm.Model that went to `from_pymc`."""
+    saved, log_joint = _example(groups), record["model"]["log_joint"]
+    values = {name: example for name, (_, example) in saved.items()}
+    if isinstance(given, import_pymc().Model):
+        with _as_mismatch(saved):
+            model, engine = resumed(given, table, values, log_joint)
+    elif isinstance(given, Mixture) or callable(given):
+        model = given if isinstance(given, Mixture) else PyMCMixture(given, log_joint=log_joint)
+        engine = model.engine(table)
+    else:
+        raise TypeError(f"model must be a PyMCMixture or a pm.Model; got {type(given).__name__}")
+    with _as_mismatch(saved):
+        if _shapes(found := engine.parameters(engine.pack(values))) != _shapes(saved):
+            raise ValueError(f"it has {_shapes(found)}")
     return model, engine
 
 
+@contextmanager
+def _as_mismatch(saved: Parameters) -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, IndexError, ValueError) as error:
+        raise _another_model(f"the saved parameters are {_shapes(saved)} ({error})") from error
+
+
 def _shapes(parameters: Parameters) -> dict[str, tuple[int, ...]]:
-    return {name: values.shape for name, (_, values) in parameters.items()}
+    return {name: values.shape[1:] for name, (_, values) in parameters.items()}
 
 
 def check_same(analysis: Analysis, table: Table, scored: Group) -> None:

@@ -33,6 +33,7 @@ class AbsentModel(Mixture):
 
     description: str
     n_clusters: int
+    log_joint: str | None
 
     engine = _needs_model
 

@@ -147,6 +147,11 @@ def test_latent_classes_are_counted():
     assert sorted(choice.table().parameters) == [6, 13, 20]
 
 
+def test_carcinoma_has_the_three_classes_of_the_textbook(shared_data):
+    choice = bf.choose(shared_data("carcinoma"), range(1, 5), family="categorical", seed=0)
+    assert choice.best == bf.CategoricalMixture(3)
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

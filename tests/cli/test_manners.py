@@ -87,6 +87,18 @@ def test_ctrl_c_leaves_no_traceback_and_no_file(run, cells, monkeypatch):
     assert not Path("o.csv").exists()
 
 
+def test_a_closed_pipe_costs_neither_the_files_nor_the_warnings(run, cells, monkeypatch):
+    cells.assign(flat=1.5).to_csv("cells.csv", index=False)
+    reading, writing = os.pipe()
+    os.close(reading)
+    with os.fdopen(writing, "w") as pipe, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", pipe)
+        done = run("cluster cells.csv --clusters 2 --method plugin --out o.csv")
+    assert done.status == 141
+    assert "[constant-column]" in done.err
+    assert Path("o.csv").exists()
+
+
 def test_a_closed_pipe_is_quiet():
     reading, writing = os.pipe()
     os.close(reading)
