@@ -42,7 +42,11 @@ def evidence_checks(fit: Fit) -> Iterator[Check]:
         return
     if engine.clusters > 2:
         yield _closest_pair(fit, memberships, x)
-    yield _smallest_cluster(fit, memberships.mean(axis=1) * engine.x.shape[1])
+    if x.shape == engine.x.shape:
+        yield _smallest_cluster(fit, memberships.sum(axis=1))
+    else:  # a sample can miss a small cluster; so many rows leave the weights to the data
+        weights = engine.summaries(fit.theta[None])["weights"][1][0]
+        yield _smallest_cluster(fit, weights * engine.x.shape[1])
 
 
 def _sample(fit: Fit) -> Floats:

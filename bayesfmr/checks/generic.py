@@ -33,7 +33,7 @@ def margins(fit: Fit, tables: Replicates) -> list[Check]:
     gaps = np.full(values.shape[:2], np.nan)
     for j, column in enumerate(values.swapaxes(0, 1)):
         counts = (~np.isnan(column)).sum(axis=1, keepdims=True)
-        if counts.min() >= FEWEST:
+        if counts.min() >= FEWEST and (column[0] != column[1]).any():  # covariates are copied
             cuts = np.nanquantile(column[1:], _PERCENTILES, method="nearest")
             below = (column[..., None] <= cuts).sum(axis=1) / counts
             gaps[:, j] = np.abs(below - below[1:].mean(axis=0)).max(axis=1)

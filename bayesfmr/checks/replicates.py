@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesfmr.arrays import Floats, Ints, spread_out, streams
+from bayesfmr.arrays import Bools, Floats, Ints, spread_out, streams
 from bayesfmr.inference.fit import Fit
 from bayesfmr.selection.rule import label
 
-_ROWS = (1_000, 4_000)
+_ROWS = (600, 4_000)
 _EACH = 50  # rows for each cluster, if there are many
 _TABLES = (15, 60)
-_CELLS = 4e5  # in all the tables together, as far as the ranges above allow
+_CELLS = 3e5  # in all the tables together, as far as the ranges above allow
 _SIMULATED_AT_ONCE = 2**21
 
 
@@ -42,7 +42,7 @@ def replicate(fit: Fit, seed: int) -> Replicates:
     return Replicates(xs, *label(engine.score(xs, fit.theta[None]).memberships))
 
 
-def members(inside: np.ndarray, values: Floats) -> Floats:
+def members(inside: Bools, values: Floats) -> Floats:
     """B x k x (the most rows inside): those rows of B x k x m `values`, padded with NaN."""
     packed = np.full((*values.shape[:2], max(inside.sum(axis=1).max(), 1)), np.nan)
     for table, source, rows in zip(packed, values, inside, strict=True):

@@ -21,11 +21,13 @@ def shape_checks(engine: EllipticalEngine, theta: Floats, tables: Replicates) ->
     columns = spread_out(engine.form.columns, _COLUMNS)
     names = [f"column {listing([engine.coords['column'][j]])}" for j in columns]
     skews, splits, curves, excesses = [], [], [], []
+    xs = tables.xs[:, columns]
     for q in range(engine.clusters):
         centre, factor = centre_and_factor(engine.form, theta, q, columns)
-        residuals = members(tables.labels == q, tables.xs[:, columns]) - centre[:, None]
-        views = (_directions(factor, residuals[0]) @ np.nan_to_num(residuals)).clip(-CLIP, CLIP)
+        residuals = members(tables.labels == q, xs) - centre[:, None]
         gaps = np.isnan(residuals)
+        views = _directions(factor, residuals[0]) @ np.where(gaps, 0.0, residuals)
+        views.clip(-CLIP, CLIP, out=views)
         views[:, : len(columns)][gaps] = np.nan
         np.copyto(views[:, len(columns) :], np.nan, where=gaps.any(axis=1, keepdims=True))
         skews.append(moments.skewness(views[:, : len(columns)]))

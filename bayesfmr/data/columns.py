@@ -15,7 +15,14 @@ def is_constant(column: Floats) -> bool:
     if seen.size == 0:
         return True
     low, high = float(seen.min()), float(seen.max())
-    return high - low <= 8 * np.finfo(float).eps * max(abs(low), abs(high))
+    spread, size = high - low, max(abs(low), abs(high))
+    if spread < min(4 * float(np.finfo(np.float32).eps) * size, 1.0) and _is_single(seen):
+        return True  # such as shares that sum to 1 in single precision
+    return spread <= 8 * np.finfo(float).eps * size
+
+
+def _is_single(values: Floats) -> bool:
+    return bool(np.abs(values).max() < 1e38 and (values.astype(np.float32) == values).all())
 
 
 def dependent_columns(values: Floats) -> list[int]:
@@ -50,8 +57,7 @@ def _resolution(column: Floats) -> float:
     seen = column[~np.isnan(column)]
     seen = seen[spread_out(seen.size, 2_000)]
     largest = np.abs(seen).max()
-    single = largest < 1e38 and (seen.astype(np.float32) == seen).all()
-    steps = [rounding_step(seen), np.spacing(np.float32(largest) if single else largest)]
+    steps = [rounding_step(seen), np.spacing(np.float32(largest) if _is_single(seen) else largest)]
     for step in 10.0 ** (np.floor(np.log10(largest)) - np.arange(10)):
         if np.abs(seen / step - np.round(seen / step)).max() < 1e-4:
             steps.append(step)

@@ -63,6 +63,7 @@ def prepare(
     order = order[~aside[order]]
     values = table.values[order]
     kept, doubts = _useful_columns(table, values, kind == "numeric", pca is None)
+    doubts += _many_levels(table, kept)
     values = values if len(kept) == columns else values[:, kept]
     recipe = Recipe(table.columns, tuple(kept), table.levels)
     if pca is not None:
@@ -112,6 +113,17 @@ def _useful_columns(
         if found
     )
     return [j for j in kept if j not in dependent], doubts
+
+
+def _many_levels(table: Table, kept: list[int]) -> tuple[Doubt, ...]:
+    most = max(10, len(table.index) / 3)
+    found = [table.columns[j] for j in kept if table.levels and len(table.levels[j]) > most]
+    message = (
+        f"Few rows share a value in column {listing(found)}, so as a categorical item it says next "
+        "to nothing. Group its values, leave it out if it is an identifier, or use the Gaussian "
+        "family for measurements."
+    )
+    return (Doubt("many-levels", message),) if found else ()
 
 
 def check_enough_rows(training: Table, clusters: int) -> None:

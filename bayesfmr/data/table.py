@@ -44,11 +44,17 @@ def as_frame(data: Any) -> pd.DataFrame:
         if getattr(data, "ndim", 1) not in (1, 2):
             raise DataError(f"the data must have one or two dimensions; got {data.dims}")
         data = data.to_pandas()
+    elif library == "pyarrow":
+        data = data.to_pandas()
     elif library == "scipy":
         raise DataError("sparse data are not supported: convert them with .toarray()")
-    if not isinstance(data, pd.DataFrame | pd.Series | dict):
+    records = isinstance(data, list) and data and all(isinstance(row, dict) for row in data)
+    if not records and not isinstance(data, pd.DataFrame | pd.Series | dict):
         data = _as_array(data)
-    frame = pd.DataFrame(data, copy=False)
+    try:
+        frame = pd.DataFrame(data, copy=False)
+    except ValueError as error:
+        raise DataError(f"the data do not form a table: {error}") from None
     if frame.shape[0] == 0 or frame.shape[1] == 0:
         raise DataError(f"the data have no {'rows' if frame.shape[0] == 0 else 'columns'}")
     limits.check_shape(*frame.shape)
@@ -78,15 +84,18 @@ def numeric_table(frame: pd.DataFrame) -> Table:
     for j, (name, column) in enumerate(frame.items()):
         values[:, j] = _numbers(name, column)
         if (infinite := np.flatnonzero(np.isinf(values[:, j]))).size:
-            raise DataError(
-                f"{_cell(name, column, infinite[0])} is infinite: "
-                "correct it, or mark it as missing with NaN"
-            )
+            raise _infinite(name, column, infinite[0])
     return Table(values, tuple(frame.columns), frame.index)
 
 
 def _cell(name: Hashable, column: pd.Series, position: int) -> str:
     return f"the cell in row {listing([column.index[position]])}, column {listing([name])}"
+
+
+def _infinite(name: Hashable, column: pd.Series, position: int) -> DataError:
+    return DataError(
+        f"{_cell(name, column, position)} is infinite: correct it, or mark it as missing with NaN"
+    )
 
 
 def _numbers(name: Hashable, column: pd.Series) -> Floats:
@@ -120,6 +129,8 @@ def categorical_table(frame: pd.DataFrame, known: Levels | None = None) -> Table
         except TypeError:
             raise DataError(f"column {name!r} holds lists or the like, not categories") from None
         seen = [value.item() if isinstance(value, np.generic) else value for value in found]
+        if infinite := [k for k, v in enumerate(seen) if isinstance(v, float) and np.isinf(v)]:
+            raise _infinite(name, column, int((codes == infinite[0]).argmax()))
         if known is None and len(seen) > limits.LEVELS:
             raise DataError(
                 f"column {name!r} has {len(seen):,} different values and the limit for a "
