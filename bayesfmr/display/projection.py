@@ -31,12 +31,12 @@ class Plane:
 def sample(rows: Ints, groups: Ints, at_most: int) -> Ints:
     """A random part of the `rows`, in random order, with at least a few of each of their groups."""
     shuffled = generator(0, "rows to draw").permutation(len(rows))
-    keep = np.arange(len(rows)) < at_most
-    if not keep.all():
-        groups = groups[shuffled]
+    if len(rows) > at_most:
+        groups, reserved = groups[shuffled], np.zeros(len(rows), dtype=bool)
         for group in np.unique(groups):
-            keep[np.flatnonzero(groups == group)[: at_most // 500]] = True
-    return np.asarray(rows[shuffled[keep]])
+            reserved[np.flatnonzero(groups == group)[: at_most // 500]] = True
+        shuffled = shuffled[np.sort(np.argsort(~reserved, kind="stable")[:at_most])]
+    return np.asarray(rows[shuffled])
 
 
 def model_table(result: "Result", rows: Ints) -> Table:

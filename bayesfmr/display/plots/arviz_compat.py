@@ -24,7 +24,7 @@ def trace(draws: "xr.Dataset", axes: list[Axes], colours: list[str]) -> None:
         collection = _collection(arviz, draws, axes, colours)
         arviz.plot_trace(_tree(draws), plot_collection=collection, visuals={"trace": style})
     for ax in axes:
-        ax.set_xlabel("draw (a colour a chain)")
+        ax.set_xlabel("draw (colour: chain)")
 
 
 def rank(draws: "xr.Dataset", axes: list[Axes], colours: list[str]) -> None:
@@ -34,13 +34,14 @@ def rank(draws: "xr.Dataset", axes: list[Axes], colours: list[str]) -> None:
     else:
         draws = draws.thin(draw=-(-draws.sizes["draw"] // _RANKED_DRAWS))
         collection = _collection(arviz, draws, axes, colours)
-        # Its own note names the level of its test α, which means something else here.
-        visuals = {"remove_axis": False, "p_value_text": {"text": "p = {:.2f}".format}}
+        visuals = {"remove_axis": False}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Dataset.to_array", FutureWarning)
             arviz.plot_rank(_tree(draws), plot_collection=collection, visuals=visuals)
         for ax in axes:
-            ax.set(xlabel="fractional rank (a colour a chain)", ylabel="ECDF less uniform")
+            ax.set(xlabel="fractional rank (colour: chain)", ylabel="Δ ECDF")
+            for note in ax.texts:  # "p=0.81(α=0.01)", where α is not our α
+                note.set_text(note.get_text().partition("(")[0])
 
 
 def _arviz() -> Any:

@@ -15,8 +15,8 @@ from matplotlib.transforms import ScaledTranslation
 
 from bayesfmr.display import words
 
-WIDTH, HEIGHT = 5.8, 4.6  # inches; narrow enough for the text to be legible on a phone
-_LETTER = 0.068  # inches, of small text
+WIDTH, HEIGHT = 5.8, 4.9  # inches; narrow enough for the text to be legible on a phone
+_LETTER = 0.062  # inches, in a legend under a 10-point font
 
 
 class Unavailable(ValueError):
@@ -98,13 +98,13 @@ def ring_key(label: str) -> Line2D:
 def finish(ax: Axes, title: str, keys: Sequence[Artist] = (), note: str = "") -> None:
     """The title above the axes, and the legend and a note below, where they hide no data."""
     figure: Any = ax.figure.figure
-    room = 0.95 * ax.get_position().width * figure.get_figwidth()
+    size = mpl.rcParams["font.size"] / 10
+    room = 0.95 * ax.get_position().width * figure.get_figwidth() / size
     ax.set_title(textwrap.fill(title, int(room / 0.075) + 1), loc="left", fontsize="medium")
     if not keys and not note:
         return
     labels = [str(entry.get_label()) for entry in keys]
-    widest = 0.45 + _LETTER * max(map(len, labels), default=0)
-    drop = ScaledTranslation(0, -0.55 if ax.get_xlabel() else -0.3, figure.dpi_scale_trans)
+    drop = ScaledTranslation(0, size * (-0.52 if ax.get_xlabel() else -0.2), figure.dpi_scale_trans)
     ax.legend(
         keys or [key("")],
         labels or [""],
@@ -112,7 +112,7 @@ def finish(ax: Axes, title: str, keys: Sequence[Artist] = (), note: str = "") ->
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         bbox_transform=ax.transAxes + drop,
-        ncols=max(1, min(int(1.1 * room / widest), len(keys))),
+        ncols=_legend_columns(labels, 1.12 * room),
         frameon=False,
         fontsize="small",
         title_fontsize="small",
@@ -122,6 +122,15 @@ def finish(ax: Axes, title: str, keys: Sequence[Artist] = (), note: str = "") ->
         handletextpad=0.4,
         handlelength=1.6,
     )
+
+
+def _legend_columns(labels: list[str], room: float) -> int:
+    """The most that fit, at most four."""
+    widths = [0.4 + _LETTER * len(label) for label in labels]
+    for columns in range(min(len(labels), 4), 1, -1):
+        if sum(part.max() for part in np.array_split(widths, columns)) <= room:
+            return columns
+    return 1
 
 
 def name_rows(ax: Axes, names: Sequence[str], at_most: int = 26) -> None:

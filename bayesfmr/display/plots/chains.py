@@ -51,5 +51,6 @@ def _worst_mixed(result: "Result", count: int) -> tuple[list[str], Floats, Float
     if result.posterior is None or (posterior := result._analysis.posterior) is None:
         raise Unavailable(f'"{result.method}" draws no posterior: use method="bayes"')
     names, series, r_hats = diagnostics.watched(posterior)
-    chosen = np.r_[0, 1 + np.argsort(-r_hats[1:], kind="stable")][:count]
+    # A quantity and its mirror image, such as two weights, have one R-hat and need one panel.
+    chosen = np.r_[0, 1 + np.unique(-r_hats[1:].round(9), return_index=True)[1]][:count]
     return [names[k] for k in chosen], series[chosen], r_hats[chosen]

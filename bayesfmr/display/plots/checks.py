@@ -23,7 +23,7 @@ _WARNS = {"facecolor": "none", "edgecolor": (VERMILLION, 0.7), "hatch": "////", 
 def draw_checks(canvas: Canvas, result: "Result", codes: Ints | None) -> None:
     if not (checks := result._analysis.checks):
         raise Unavailable("no model checks were run: they need checks=True and an EM fit")
-    ax = canvas.axes(1.4 + 0.46 * len(checks))
+    ax = canvas.axes(1.3 + 0.55 * len(checks))
     for row, check in enumerate(checks):
         _draw_check(ax, row, check)
     name_rows(ax, [check.name for check in checks])

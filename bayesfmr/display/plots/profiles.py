@@ -40,13 +40,13 @@ def draw_profiles(canvas: Canvas, result: "Result", codes: Ints | None) -> None:
         table = result._analysis.data.training()
         centre, spread = projection.centre_and_spread(table.values)
         numbers = (numbers - centre[:, None, None]) / spread[:, None, None]
-        axis = "cluster mean, in standard deviations from the mean of all"
+        axis = "mean, in standard deviations from that of all rows"
     elif kind == "categorical":
         axis = "probability of the answer"
     else:
         names = [f"{p.parameter}[{p.label}]" if p.label else p.parameter for p in found]
         numbers, ranges = _each_on_its_own_scale(numbers)
-        axis = "each row on its own scale, from its least to its greatest value"
+        axis = "each row on its own scale"
     at_most = int(np.clip(_MOST_MARKS // clusters, 4, _MOST_ROWS))
     shown = np.sort(np.argsort(-np.ptp(numbers[:, 0], axis=1), kind="stable")[:at_most])
     if len(shown) < len(found):

@@ -53,7 +53,7 @@ def draw_uncertainty(canvas: Canvas, result: "Result", codes: Ints | None) -> No
     barred = _spaced_along(rows, plain[rows] ** 0.5)
     low, high = error_intervals(bayes, barred)
 
-    ax = canvas.axes(5.0)
+    ax = canvas.axes(5.2)
     ax.vlines(plain[barred], low, high, [_GROUPS[g][1] for g in groups[barred]], lw=0.9, alpha=0.5)
     keys: list[Artist] = []
     for group in 3, 0, 2, 1:
@@ -72,8 +72,8 @@ def draw_uncertainty(canvas: Canvas, result: "Result", codes: Ints | None) -> No
         axis.set_ticks(_ticks(end))
         as_percent(axis)
     ax.set(xlim=(-2e-4 * right, right), ylim=(-2e-4 * top, top))
-    ax.set_xlabel("chance of a wrong label, fit taken as true (plug-in T)")
-    ax.set_ylabel("the same over the posterior (Bayes T)")
+    ax.set_xlabel("chance of error, fit taken as true (plug-in T)")
+    ax.set_ylabel("over the posterior (Bayes T)")
     if len(rows) < len(every):
         note += f" A random {len(rows):,} rows are drawn; the counts are of all."
     title = f"What uncertain parameters cost at {alpha_text(result.alpha)}"

@@ -23,8 +23,7 @@ if TYPE_CHECKING:
     from bayesfmr.results.result import Result
 
 _CAPTIONS = {
-    "clusters": "Coloured rows have a label. Grey ones could belong to more than one cluster, and "
-    "have none.",
+    "clusters": "Coloured rows have a label. Grey ones are too doubtful to get one.",
     "error": "Going right, ever more doubtful rows are labelled and the error grows. The dashed "
     "line is the error allowed, and the dot is where this analysis stops.",
     "calibration": "The whole analysis was repeated on imitation data, where its errors can be "
@@ -100,7 +99,7 @@ def _context(
         "verdict": answer.verdict(lead, codes, warnings),
         "pictures": [plot(kind, lead) for kind in ("clusters", "error")],
         "profile_picture": plot("profiles", lead),
-        "profiles": sections.profile_table(lead),
+        "profiles": sections.profile_tables(lead),
         "classes": sections.truth_table(lead, codes, classes)
         if codes is not None and classes
         else None,
@@ -123,6 +122,8 @@ def _context(
 
 def _plot(kind: str, result: "Result", codes: Ints | None, named: bool) -> Picture | None:
     caption = _CAPTIONS[kind]
+    if kind == "clusters" and result._rows.table.levels:
+        caption = "Each thin column is one row's answers, under a band with its label's colour."
     if named and kind in ("clusters", "error", "calibration"):
         caption = f"Method “{result.method}”. {caption}"
     return _picture(KINDS[kind], (result, codes), f"The {kind} plot", caption)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 # These tell what was left out of the fit, and cast no doubt on the error rate.
 _NOTICES = {"constant-column", "dependent-column", "set-aside"}
+_UNCHECKED = "No check of the model against the data was run, so a poor fit would go unseen."
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,8 @@ def headline(result: "Result") -> str:
     count, rows = int(result.selected.sum()), len(result.selected)
     if not count:
         return (
-            f"None of the {words.counted(rows, 'row')} is labelled: no choice of them keeps the "
-            f"share of wrong labels within {words.target(result.alpha)}."
+            f"No row is labelled, out of {rows:,}: none is sure enough to keep the share of wrong "
+            f"labels within {words.target(result.alpha)}."
         )
     wrong = result.estimated_fmr * count
     number = "Fewer than one" if wrong < 0.95 else f"About {wrong:,.0f}"
@@ -95,17 +96,20 @@ def verdict(result: "Result", codes: Ints | None, warnings: Sequence[Doubt]) -> 
             "do not match those classes as well as it expects."
         )
     if serious := [doubt for doubt in result.warnings if doubt.code not in _NOTICES]:
-        reasons.append(f"The analysis raised {words.counted(len(serious), 'warning')}, see below.")
+        reasons.append(
+            f"The analysis raised {words.counted(len(serious), 'warning')}, given below."
+        )
     if not method.bayesian and method.bootstrap is None:
         reasons.append(
             f"The {result.method} method takes the fitted clusters as exactly right. With few rows "
             "or overlapping clusters, that understates the error."
         )
+    unchecked = [] if analysis.checks else [_UNCHECKED]
     if reasons:
-        return Verdict("doubt", "Treat the expected error with caution", reasons, warnings)
-    if not analysis.checks:
-        reason = "No check of the model against the data was run, so a poor fit would go unseen."
-        return Verdict("unknown", "The model has not been checked", [reason], warnings)
+        title = "Treat the expected error with caution"
+        return Verdict("doubt", title, unchecked + reasons, warnings)
+    if unchecked:
+        return Verdict("unknown", "The model has not been checked", unchecked, warnings)
     reason = f"The model passed {words.counted(len(analysis.checks), 'check')} against the data."
     return Verdict("fine", "No check found a problem", [reason], warnings)
 

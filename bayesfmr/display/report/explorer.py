@@ -18,7 +18,8 @@ _ALPHAS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.075, 0.1, 0.15, 
 _FEW_ALPHAS = (0.01, 0.02, 0.05, 0.1, 0.2)
 _ROWS_FOR_CONFIDENCE = 2_000  # beyond which each alpha takes a long simulation
 _ROWS = 5_000
-_COLUMNS = 8
+_CELLS = 40_000
+_MOST_COLUMNS = 30
 _LETTERS = 120
 
 
@@ -32,7 +33,7 @@ def explorer(
     alphas = sorted({*(_FEW_ALPHAS if slow else _ALPHAS), lead.alpha})
     groups = np.where(lead._rows.eligible, lead.best_labels, -1)
     rows = np.sort(projection.sample(np.arange(total), groups, _ROWS))
-    columns = _columns(lead)
+    columns = _columns(lead, min(_CELLS // len(rows), _MOST_COLUMNS))
     scores = {id(result._rows): result for result in results.values()}
     plane = projection.plane(lead, rows)
     return {
@@ -48,10 +49,12 @@ def explorer(
         "scores": [_scores(result, rows) for result in scores.values()],
         "names": [_short(words.name(name)) for name in table.index[rows]],
         "columns": [
-            {"name": words.name(table.columns[j], "column"), "cells": _cells(lead, rows, j)}
-            for j in columns
-        ]
-        + ([_classes(codes[rows], classes)] if codes is not None and classes else []),
+            *([_classes(codes[rows], classes)] if codes is not None and classes else []),
+            *(
+                {"name": words.name(table.columns[j], "column"), "cells": _cells(lead, rows, j)}
+                for j in columns
+            ),
+        ],
         "points": _thousandths(plane.points),
         "axes": plane.names,
         "planeNote": plane.note,
@@ -100,13 +103,13 @@ def _scores(result: "Result", rows: Ints) -> dict[str, Any]:
     }
 
 
-def _columns(result: "Result") -> list[int]:
+def _columns(result: "Result", at_most: int) -> list[int]:
     recipe = result._analysis.data.recipe
-    if len(recipe.columns) <= _COLUMNS:
+    if len(recipe.columns) <= at_most:
         return list(range(len(recipe.columns)))
     if recipe.rotation is not None:
-        return list(recipe.kept[:_COLUMNS])
-    return [recipe.kept[j] for j in projection.telling_columns(result, _COLUMNS)]
+        return list(recipe.kept[:at_most])
+    return [recipe.kept[j] for j in projection.telling_columns(result, at_most)]
 
 
 def _cells(result: "Result", rows: Ints, column: int) -> list[str]:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,12 +12,14 @@ from typing import Any
 import jinja2
 import matplotlib.style
 from matplotlib.figure import Figure
+from PIL import Image
 
 from bayesfmr.files.paths import PathLike, atomic_path
 from bayesfmr.version import __version__
 
 # Text is left for the browser to set, since it has fonts for every script.
-_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "bayesfmr"}
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "bayesfmr", "font.size": 11.5}
+_EMBEDDED_PNG = re.compile(rb'(?<=<image xlink:href="data:image/png;base64,)[^"]+')
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,16 @@ def picture(make: Callable[[], Figure], description: str, caption: str) -> Pictu
     svg = io.BytesIO()
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        make().savefig(svg, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator")))
-    encoded = base64.b64encode(svg.getvalue()).decode()
+        make().savefig(svg, format="svg", dpi=140, metadata=dict.fromkeys(("Date", "Creator")))
+    encoded = base64.b64encode(_EMBEDDED_PNG.sub(_with_palette, svg.getvalue())).decode()
     return Picture(f"data:image/svg+xml;base64,{encoded}", description, caption)
+
+
+def _with_palette(embedded: re.Match[bytes]) -> bytes:
+    """Dense marks are rasterised, and take a third of the room in 256 colours."""
+    smaller = io.BytesIO()
+    Image.open(io.BytesIO(base64.b64decode(embedded[0]))).quantize().save(smaller, "png")
+    return base64.b64encode(smaller.getvalue())
 
 
 def write_page(path: PathLike, template: str, **context: Any) -> None:

@@ -113,7 +113,7 @@ def call(results: Mapping[str, "Result"], lead: "Result", compared: bool) -> str
         model = _constructor(analysis.model) if analysis.model.kind != "as-given" else "model"
         arguments = ["data", model]
         given = {"methods": list(results)} if compared else {"method": lead.method}
-        given |= {"seed": analysis.seed, **analysis.settings}
+        given |= {"seed": analysis.seed, **dict(sorted(analysis.settings.items()))}
         if given.get("em") == EM():
             del given["em"]
     arguments += _arguments({**options, **given, "seed": analysis.seed, **_rule_options(lead)})

@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from bayesfmr.results.result import Result
 
 _PROFILES = 60
-_DISPUTED_ROWS = 25
+_CLUSTERS = 6
+_DISPUTED_ROWS = 12
 _PARAMETERS = 10
 _CLASSES = 20
 
 
-def profile_table(result: "Result") -> Cells:
+def profile_tables(result: "Result") -> list[Cells]:
+    """A table for every few clusters, so that each fits a page."""
     found, note = profiles(result)
     errors = np.bincount(
         result.best_labels, result.error_probability * result.selected, len(found[0].estimate)
@@ -34,7 +36,12 @@ def profile_table(result: "Result") -> Cells:
     if result._analysis.data.recipe.rotation is not None:
         rows += _averages(result)
         note += " The averages weight each row by its chance of being in the cluster."
-    return Cells(["", *(f"cluster {q}" for q in range(len(errors)))], rows, note)
+    rows.insert(0, ["", *(f"cluster {q}" for q in range(len(errors)))])
+    parts = [
+        [[row[0], *row[first : first + _CLUSTERS]] for row in rows]
+        for first in range(1, len(errors) + 1, _CLUSTERS)
+    ]
+    return [Cells(part[0], part[1:], note if part is parts[-1] else "") for part in parts]
 
 
 def _profile_row(profile: Profile) -> list[str]:
@@ -93,11 +100,11 @@ def disputed_rows(results: Mapping[str, "Result"], lead: "Result") -> tuple[str,
     ]
     sentence = "They treat every row alike."
     if disputed.size:
-        sentence = (
-            f"They differ on {disputed.size:,} of {words.counted(len(lead.labels), 'row')}. On "
-            f"{(~clash).sum():,}, the only difference is whether to give a label; on "
-            f"{f'{clash.sum():,}' if clash.any() else 'none'}, they name different clusters."
-        )
+        sentence = f"They differ on {disputed.size:,} of {words.counted(len(lead.labels), 'row')}"
+        if clash.any():
+            sentence += f", and on {clash.sum():,} of those they name different clusters."
+        else:
+            sentence += ", but only on whether to give a label, never on which."
     note = "Each method's cluster, or a dash for no label."
     if len(shown) < disputed.size:
         note += f" The {len(shown)} most disputed rows: different clusters first, then even splits."
@@ -108,21 +115,24 @@ def check_table(result: "Result") -> Cells:
     rows = [
         [
             f"{check.name}\n{check.about}",
-            words.figure(check.observed),
-            "–"
-            if check.limit <= check.low
-            else f"{words.figure(check.low)} to {words.figure(check.high)}",
-            f"{'below' if check.limit <= check.low else 'above'} {words.figure(check.limit)}",
             "warning" if check.doubt else "passed",
+            words.figure(check.observed),
+            "–" if check.limit <= check.low else _range(check.low, check.high),
+            f"{'below' if check.limit <= check.low else 'above'} {words.figure(check.limit)}",
         ]
         for check in result._analysis.checks
     ]
-    return Cells(["check", "these data", "usual range", "warns", "outcome"], rows)
+    return Cells(["check", "outcome", "these data", "usual range", "warns"], rows)
+
+
+def _range(low: float, high: float) -> str:
+    return f"{words.figure(low, high - low)} to {words.figure(high, high - low)}"
 
 
 def convergence_table(result: "Result") -> Cells:
     table = result.diagnostics()
-    worst = table.sort_values("r_hat", ascending=False, kind="stable").head(_PARAMETERS)
+    mirrored = table[["r_hat", "ess_bulk"]].round(6).duplicated()
+    worst = table[~mirrored].sort_values("r_hat", ascending=False, kind="stable").head(_PARAMETERS)
     rows = [
         [
             str(name),

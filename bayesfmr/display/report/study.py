@@ -72,9 +72,11 @@ def _headline(overview: pd.DataFrame) -> str:
     share = f"{words.percent(held['labelled'][name], 0)} of the rows on average"
     subject = f"“{name}” was" if len(held) == 1 else f"{len(held)} of {len(usable)} methods were"
     most = (
-        f"It labelled {share}" if len(held) == 1 else f"Of those, “{name}” labelled most: {share}"
+        f"It labelled {share}" if len(held) == 1 else f"Of those, “{name}” labelled most, {share}"
     )
-    return f"{subject} never clearly above the target error. {most}."
+    worst = held["worst_ratio"][name]
+    caveat = f", though its measured error reached {worst:.1f} times the target" * bool(worst > 1.2)
+    return f"{subject} never clearly above the target error. {most}{caveat}."
 
 
 def _precision(frame: pd.DataFrame) -> dict[str, Any]:
@@ -98,7 +100,7 @@ def _overview_table(overview: pd.DataFrame) -> Cells:
         ]
         for row in overview.itertuples()
     ]
-    head = ["method", "scenarios above target", "worst error over target", "labelled", "seconds"]
+    head = ["method", "scenarios above target", "worst FMR ÷ target", "labelled", "seconds"]
     return Cells(head, rows, "Labelled and seconds are means over the scenarios, for one data set.")
 
 

@@ -12,7 +12,8 @@ const view = { page: 0, sortedBy: null, direction: 1 };
 const step = () => byId("alpha").valueAsNumber;
 const method = () => data.methods[byId("method").value];
 const scores = () => data.scores[method().scores];
-const labelOf = (row) => ((method().labelled[row] >> step()) & 1 ? scores().best[row] : -1);
+const labelBy = (one, row) => ((one.labelled[row] >> step()) & 1 ? data.scores[one.scores].best[row] : -1);
+const labelOf = (row) => labelBy(method(), row);
 const isWrong = (row) => Boolean(method().wrong && (method().wrong[row] >> step()) & 1);
 const count = (number) => number.toLocaleString("en");
 
@@ -59,6 +60,7 @@ function matchingRows() {
     labelled: (row) => labelOf(row) >= 0,
     unlabelled: (row) => labelOf(row) < 0,
     wrong: isWrong,
+    disputed: (row) => Object.values(data.methods).some((one) => labelBy(one, row) !== labelOf(row)),
   };
   const wanted = filters[show] ?? ((row) => labelOf(row) === Number(show));
   const rows = everyRow.filter((row) => searchable[row].includes(query) && wanted(row));
