@@ -41,10 +41,8 @@ def test_workers_map_keeps_the_order_and_passes_errors_on(client):
 def test_a_bootstrap_on_the_cluster_is_the_local_one(client, small):
     arguments = small.draw().data, small.model, 0.1, "parametric-bootstrap", 0
     options = {"n_bootstrap": 300, "em": bf.EM.paper(), "checks": False, "n_jobs": 1}
-    far = bf.cluster(*arguments, scheduler=client, **options)
-    np.testing.assert_array_equal(
-        far.calibration.fmr, bf.cluster(*arguments, **options).calibration.fmr
-    )
+    near, far = (bf.cluster(*arguments, scheduler=where, **options) for where in (None, client))
+    np.testing.assert_array_equal(far.calibration.fmr, near.calibration.fmr)
 
 
 def test_a_study_survives_a_killed_worker(client, small, quick, monkeypatch, assert_same_numbers):

@@ -32,8 +32,8 @@ def test_memberships_are_those_of_scipy_densities_on_the_cells_that_are_seen(df)
 @pytest.mark.parametrize("df", [None, 3])
 def test_draws_follow_the_mixture(df):
     truth = study.Elliptical(MEANS, COVARIANCES, weights=WEIGHTS, df=df)
-    data, law = truth.draw(20_000, np.random.default_rng(0)), stats.t(df) if df else stats.norm()
-    for direction in np.array([[1.0, 1, 0], [0, 1, -1], [1, -1, 2]]):
+    data, law = truth.draw(200_000, np.random.default_rng(0)), stats.t(df) if df else stats.norm()
+    for direction in np.r_[np.eye(3), [[1, -1, 0], [0, 1, 1]]]:
         centres, scales = MEANS @ direction, np.sqrt(COVARIANCES @ direction @ direction)
         uniform = law.cdf(((data @ direction)[:, None] - centres) / scales) @ WEIGHTS
         assert stats.kstest(uniform, "uniform").pvalue > 1e-3
