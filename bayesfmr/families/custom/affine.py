@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesfmr.arrays import Bools, Floats
+from bayesfmr.arrays import Bools, Floats, Ints
 
 _EXACT = 1e-7  # of a line's own spread
 
@@ -11,6 +11,14 @@ def same_lines(first: Floats, second: Floats) -> Bools:
     """Which lines agree but for rounding."""
     allowed = _EXACT * first.std(axis=1) + 1e-13 * np.abs(first).max(axis=1)
     return np.asarray(np.abs(first - second).max(axis=1) <= allowed)
+
+
+def varied_lines(x: Floats) -> Ints:
+    """The first of each set of equal lines, constant ones aside."""
+    first: dict[bytes, int] = {}
+    for k in np.flatnonzero(np.ptp(x, axis=1) > 0):
+        first.setdefault(x[k].tobytes(), k)
+    return np.array(list(first.values()), dtype=np.int64)
 
 
 def carry_over(sources: Floats, targets: Floats, new_sources: Floats) -> Floats:

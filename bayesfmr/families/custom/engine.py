@@ -12,7 +12,8 @@ from bayesfmr.arrays import Bools, Floats, Ints, Labels, Streams, branch, spread
 from bayesfmr.data.isolated import handful
 from bayesfmr.errors import Doubt, listing
 from bayesfmr.families.custom import hamiltonian, soundness
-from bayesfmr.families.custom.graphs import INTERPRETED, LOCK
+from bayesfmr.families.custom.affine import varied_lines
+from bayesfmr.families.custom.graphs import LOCK, UNOPTIMISED
 from bayesfmr.families.custom.objective import LIKELIHOOD, Objective
 from bayesfmr.families.custom.rows import BuiltRows
 from bayesfmr.families.custom.scoring import GraphEngine
@@ -29,13 +30,13 @@ def _generator(stream: Streams) -> np.random.Generator:
 class BuiltEngine(GraphEngine):
     space: Unconstrained
 
-    def __init__(self, rows: BuiltRows) -> None:
+    def __init__(self, rows: BuiltRows, backend: str) -> None:
         likelihood, self._rows = rows.likelihood, rows
         space = Unconstrained(likelihood)
         generic = soundness.generic_point(rows.table, likelihood, space)
-        super().__init__(rows.table, likelihood, space, generic)
+        super().__init__(rows.table, likelihood, space, generic, backend)
         priors = [space.log_prior(self._prior_terms, jacobian) for jacobian in (False, True)]
-        self._objective = Objective(self.joint, priors, self.clusters)
+        self._objective = Objective(self.joint, priors, self.clusters, backend)
         renamed = space.points(
             self.naming.permuted(space.natural(np.array([generic] * 2)), self.naming.shuffles)
         )
@@ -46,8 +47,7 @@ class BuiltEngine(GraphEngine):
             generic,
             None if self.naming.axes is None else renamed,
         )
-        distinct = np.sort(np.unique(self.x, axis=0, return_index=True)[1])
-        self._featured = distinct[np.ptp(self.x[distinct], axis=1) > 0]
+        self._featured = varied_lines(self.x)
 
     @cached_property
     def _prior_terms(self) -> list[Any]:
@@ -134,7 +134,7 @@ class BuiltEngine(GraphEngine):
         space = Natural(self.likelihood)
         outputs = space.express([self.likelihood.observed])
         function = compile_graph(
-            [space.vector], outputs, mode=INTERPRETED, on_unused_input="ignore"
+            [space.vector], outputs, mode=UNOPTIMISED, on_unused_input="ignore"
         )
         return function, find_rng_nodes(outputs)
 

@@ -6,14 +6,23 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pytensor
 from pymc.pytensorf import compile as compile_graph
+from pytensor.compile import builders
+from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import toposort
 from pytensor.tensor import TensorType
 
-INTERPRETED = "FAST_COMPILE"  # NumPy runs each operation, and nothing is compiled
+from bayesfmr.families.custom.interpreter import Interpreter
+
+UNOPTIMISED = "FAST_COMPILE"  # PyTensor's name for Python, with few rewrites
+# Merged operations have no NumPy counterpart, and would run one number at a time.
+_FOR_NUMPY = Mode("py", "fast_run").excluding(
+    "fusion", "local_pow_to_nested_squaring", "inplace", "BlasOpt", "cxx_only"
+)
 _KEPT = 64
+# From PyTensor 3, operations such as softmax are made anew for each shape of input.
+_TYPED_OPS = getattr(builders, "SymbolicOp", ())
 
 # Compiled functions keep their working memory, so only one thread at a time may be in any of them.
 LOCK = threading.RLock()
@@ -41,7 +50,7 @@ def fixed_parts(outputs: Sequence[Variable], varying: Sequence[Variable]) -> dic
 def evaluate(variables: Sequence[Variable]) -> list[Any]:
     unknown = [variable for variable in variables if not isinstance(variable, Constant)]
     with LOCK, np.errstate(all="ignore"):
-        found = iter(compile_graph([], unknown, mode=INTERPRETED)() if unknown else ())
+        found = iter(compile_graph([], unknown, mode=UNOPTIMISED)() if unknown else ())
     return [np.array(v.data if isinstance(v, Constant) else next(found)) for v in variables]
 
 
@@ -51,8 +60,11 @@ def substitute(outputs: Sequence[Variable], changes: Mapping[Variable, Variable]
     for node in toposort(outputs, blockers=list(changes)):
         inputs = [copies.get(variable, variable) for variable in node.inputs]
         if any(new is not old for new, old in zip(inputs, node.inputs, strict=True)):
-            copy = node.clone_with_new_inputs(inputs, strict=False)
-            for old, new in zip(node.outputs, copy.outputs, strict=True):
+            if isinstance(node.op, _TYPED_OPS):
+                made = node.op(*inputs, return_list=True)
+            else:
+                made = node.clone_with_new_inputs(inputs, strict=False).outputs
+            for old, new in zip(node.outputs, made, strict=True):
                 copies.setdefault(old, new)
     return [copies.get(variable, variable) for variable in outputs]
 
@@ -60,6 +72,8 @@ def substitute(outputs: Sequence[Variable], changes: Mapping[Variable, Variable]
 class Function:
     """A compiled graph. Graphs that differ only in numbers taken from the data share the code.
 
+    `backend` is "compiled" for PyTensor's default, "numpy" for the same rewrites run by NumPy, or
+    "quick" for NumPy with next to no rewrites.
     `derive(inputs, outputs)` gives the outputs to compile, and runs only when there is no code yet.
     Arguments are not checked, and must be arrays of exactly the inputs' types.
     """
@@ -68,7 +82,7 @@ class Function:
         self,
         inputs: Sequence[Variable],
         outputs: Sequence[Variable],
-        mode: str | None = None,
+        backend: str = "quick",
         derive: Callable[[Sequence[Variable], Sequence[Variable]], list[Variable]] | None = None,
     ) -> None:
         changes, lifted, self._numbers = {}, [], []
@@ -80,16 +94,11 @@ class Function:
             else:
                 changes[part] = part.type.make_constant(value)
         outputs, everything = substitute(outputs, changes), [*inputs, *lifted]
-        key = (mode or str(pytensor.config.mode), derive, _signature(everything, outputs))
+        key = (backend, derive, _signature(everything, outputs))
         with LOCK:
             if key not in _compiled:
-                _compiled[key] = compile_graph(
-                    everything,
-                    derive(inputs, outputs) if derive else outputs,
-                    mode=mode,
-                    on_unused_input="ignore",
-                    trust_input=True,
-                )
+                wanted = derive(inputs, outputs) if derive else outputs
+                _compiled[key] = _compile(everything, wanted, backend)
                 if len(_compiled) > _KEPT:
                     _compiled.popitem(last=False)
             _compiled.move_to_end(key)
@@ -98,6 +107,16 @@ class Function:
     def __call__(self, *arguments: Any) -> list[Any]:
         with LOCK:
             return self._code(*arguments, *self._numbers)  # type: ignore[no-any-return]
+
+
+def _compile(inputs: Sequence[Variable], outputs: Sequence[Variable], backend: str) -> Any:
+    mode = {"quick": UNOPTIMISED, "numpy": _FOR_NUMPY, "compiled": None}[backend]
+    function = compile_graph(inputs, outputs, mode=mode, on_unused_input="ignore", trust_input=True)
+    graph = function.maker.fgraph
+    plain = len(graph.inputs) == len(inputs) and not any(
+        n.op.destroy_map for n in graph.apply_nodes
+    )
+    return Interpreter(graph) if mode is not None and plain else function
 
 
 def _is_measured(value: Any) -> bool:

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from bayesfmr.arrays import Floats, generator
-from bayesfmr.families.custom.graphs import INTERPRETED, Function, substitute
+from bayesfmr.families.custom.graphs import Function, fixed_parts, substitute
 from bayesfmr.families.custom.likelihood import Likelihood
 from bayesfmr.families.custom.space import Natural
 
@@ -26,7 +27,7 @@ class Joint:
         self.inputs = [space.vector, *(array.variable for array in likelihood.arrays)]
         (self.output,) = space.express([likelihood.joint])
         self.block: int | None = rows
-        self._interpreted = Function(self.inputs, [self.output], INTERPRETED)
+        self._interpreted = Function(self.inputs, [self.output])
         expected = self.interpret(likelihood.x, generic)
 
         def agrees(function: Function, picks: Any) -> bool:
@@ -41,7 +42,7 @@ class Joint:
         picks = generator(0, "probe").integers(rows, size=rows)
         self.separable = bool(likelihood.arrays) and agrees(self._interpreted, picks)
         if self.separable and (freed := self._without_n()) is not None:
-            function = Function(freed[0], freed[1:], INTERPRETED)
+            function = Function(freed[0], freed[1:])
             if agrees(function, picks[: min(rows - 1, _PROBED_ROWS)]):
                 (self.inputs, self.output), self.block, self._interpreted = freed, None, function
 
@@ -49,8 +50,15 @@ class Joint:
         changes = {}
         for variable, axis, others, _ in self._likelihood.arrays:
             changes[variable] = variable.type.clone(shape=(*others[:axis], None, *others[axis:]))()
+        inputs, rows = [self.inputs[0], *changes.values()], self._likelihood.rows
+        count = inputs[1].shape[self._likelihood.arrays[0].axis]
+        # Any whole number n is taken for a length. If it was not one, the probe will show it.
+        for part, value in fixed_parts([self.output], self.inputs).items():
+            if value.dtype.kind == "i" and value.ndim <= 1 and rows in value:
+                lengths = [count if entry == rows else entry for entry in value.ravel()]
+                changes[part] = pt.stack(lengths) if value.ndim else count
         try:
-            return [self.inputs[0], *changes.values()], substitute([self.output], changes)[0]
+            return inputs, substitute([self.output], changes)[0]
         except (TypeError, ValueError, AssertionError):
             return None
 

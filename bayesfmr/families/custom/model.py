@@ -25,6 +25,8 @@ class PyMCMixture(Mixture):
         `pm.Model` with one observed `pm.Mixture` or `pm.NormalMixture`.
     log_joint: for a hand-written likelihood, the name of an n x Q Deterministic of log weight
         plus log density. One named "log_joint" is found without being told.
+    backend: "compiled" takes some seconds to compile the graph, once. "numpy" starts at once and
+        runs several times slower, which suits a single fit.
     n_clusters: if given, a model with another number of clusters is refused.
     name: what reports call the model.
     """
@@ -34,6 +36,7 @@ class PyMCMixture(Mixture):
     build: Callable[[Any], "pm.Model"]
     _: KW_ONLY
     log_joint: str | None = None
+    backend: str = "compiled"
     n_clusters: int | None = None
     name: str | None = None
 
@@ -43,6 +46,7 @@ class PyMCMixture(Mixture):
                 "build must be a function that takes the data and returns a pm.Model; got "
                 f"{type(self.build).__name__}. For a model already sampled, use from_pymc"
             )
+        validate.one_of("backend", self.backend, ("compiled", "numpy"))
         if self.n_clusters is not None:
             validate.count("n_clusters", self.n_clusters, most=limits.CLUSTERS)
 
@@ -69,7 +73,7 @@ class PyMCMixture(Mixture):
                 f"{self.n_clusters} clusters were asked for, but the model has {found}: "
                 "give build a `clusters` keyword, or leave the number out"
             )
-        return BuiltEngine(rows)
+        return BuiltEngine(rows, self.backend)
 
     def to_pymc(self, data: Any) -> "pm.Model":
         """What `build` gives for these data."""

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
+from pytensor.tensor.special import softmax
 
 from bayesfmr.arrays import Floats, Ints
-from bayesfmr.families.custom.graphs import INTERPRETED, Function
+from bayesfmr.families.custom.graphs import Function
 from bayesfmr.families.custom.likelihood import Likelihood
 from bayesfmr.families.custom.space import Natural
 from bayesfmr.inference.engine import Parameters
@@ -46,18 +46,18 @@ class Naming:
         self.axes = self._find_axes(likelihood, generic)
 
         if (weights := likelihood.weights) is None:
-            weights = pt.softmax(likelihood.source, axis=1)
+            weights = softmax(likelihood.source, axis=1)
         variables = [*model.free_RVs, *model.deterministics]
         outputs = self._space.express(
             [weights.mean(axis=tuple(range(weights.ndim - 1))), *variables]
         )
         with np.errstate(all="ignore"):
-            shares, *values = Function([self._space.vector], outputs, INTERPRETED)(generic)
+            shares, *values = Function([self._space.vector], outputs)(generic)
         self.weights_total = float(shares.sum())
         free = len(model.free_RVs)
         kept = [k for k, v in enumerate(values) if k < free or likelihood.rows not in v.shape]
         derived = [outputs[0], *(outputs[1 + k] for k in kept[free:])]
-        self._derive = Function([self._space.vector], derived, INTERPRETED)
+        self._derive = Function([self._space.vector], derived)
 
         shuffled = self._values(generic[None], self.shuffles[:1])[1:]
         self.coords: dict[str, Sequence[Any]] = {}
@@ -66,14 +66,14 @@ class Naming:
             name, axis = variables[k].name, self._moved_axis(values[k][None], after)
             same = name == "weights" and axis == 0 and np.array_equal(values[k], shares)
             self._shown[name] = (
-                name if same else _unreserved(name),
+                name if same else unreserved(name),
                 self._dims(model, name, after, axis),
             )
 
     def _find_axes(self, likelihood: Likelihood, generic: Floats) -> dict[str, int] | None:
         space, arrays = self._space, likelihood.arrays
         inputs = [space.vector, *(array.variable for array in arrays)]
-        joint = Function(inputs, space.express([likelihood.joint]), INTERPRETED)
+        joint = Function(inputs, space.express([likelihood.joint]))
         rows = [array.value(likelihood.x) for array in arrays]
         options = [
             [None, *((rv.name, axis) for axis, size in enumerate(shape) if size == self._clusters)]
@@ -127,10 +127,10 @@ class Naming:
             dim = given[axis] if axis < len(given) else None
             if axis == moved:
                 dims.append("cluster")
-            elif dim is None or _unreserved(dim) in dims:
+            elif dim is None or unreserved(dim) in dims:
                 dims.append(f"{name}_dim_{axis}")
             else:
-                dims.append(_unreserved(dim))
+                dims.append(unreserved(dim))
                 if model.coords.get(dim) is not None:
                     self.coords[dims[-1]] = list(model.coords[dim])
         return tuple(dims)
@@ -148,5 +148,5 @@ class Naming:
         return self.permuted(self._space.join(own), orders.argsort(axis=1)), orders
 
 
-def _unreserved(name: str) -> str:
+def unreserved(name: str) -> str:
     return f"model_{name}" if name in _RESERVED else name

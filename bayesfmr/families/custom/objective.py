@@ -35,10 +35,14 @@ class Evaluation(NamedTuple):
 
 
 class Objective:
-    def __init__(self, joint: Joint, priors: Sequence[Variable], clusters: int) -> None:
+    def __init__(
+        self, joint: Joint, priors: Sequence[Variable], clusters: int, backend: str
+    ) -> None:
         self._joint, self._clusters = joint, clusters
         extras = [pt.dvector(), pt.dvector(), pt.dmatrix()]
-        self._function = Function([*joint.inputs, *extras], [joint.output, *priors], derive=_derive)
+        self._function = Function(
+            [*joint.inputs, *extras], [joint.output, *priors], backend, _derive
+        )
 
     def rows(self, x: Floats) -> Rows:
         """Of a table no longer than the fitted one."""

@@ -30,6 +30,12 @@ def call_build(build: Callable[[Any], pm.Model], data: Any) -> pm.Model:
     return model
 
 
+def _same_groups(first: Floats, second: Floats) -> bool:
+    """Codes that go by first appearance, as those of `pd.factorize`, change in a shuffle."""
+    counts = {len(np.unique(codes)) for codes in (first, second, first + 1j * second)}
+    return len(counts) == 1 and counts.pop() <= len(first) / 2
+
+
 class BuiltRows:
     """The model of the fitted rows, and the arrays that `build` makes of them or of new ones."""
 
@@ -37,6 +43,10 @@ class BuiltRows:
         self, build: Callable[[Any], pm.Model], table: GivenTable, log_joint: str | None
     ) -> None:
         self.table, self._build, self._log_joint = table, build, log_joint
+        if (table.values == table.values[0]).all():
+            raise DataError(
+                "no column varies: the data have 1 distinct row, and nothing to cluster"
+            )
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error", pm.exceptions.ImputationWarning)
@@ -72,6 +82,8 @@ class BuiltRows:
         shuffled = self._read(self.table.values[order]).x
         if shuffled.shape == own.x.shape:
             moved, stayed = same_lines(own.x[:, order], shuffled), same_lines(own.x, shuffled)
+            for k in range(own.response.stop, len(moved)):
+                moved[k] = moved[k] or _same_groups(own.x[k, order], shuffled[k])
             if moved[own.response].all() and (moved | stayed).all() and (moved > stayed).any():
                 return bool(moved.all())
         raise ValueError(

@@ -11,7 +11,7 @@ from bayesfmr.arrays import Floats
 from bayesfmr.data.prepare import Kind
 from bayesfmr.data.table import Table
 from bayesfmr.errors import DataError
-from bayesfmr.families.custom.affine import carry_over
+from bayesfmr.families.custom.affine import carry_over, varied_lines
 from bayesfmr.families.custom.graphs import Function
 from bayesfmr.families.custom.likelihood import Likelihood
 from bayesfmr.families.custom.scoring import GraphEngine
@@ -31,6 +31,7 @@ class SampledMixture(Mixture):
     kind: ClassVar[Kind] = "as-given"
 
     n_clusters: int
+    log_joint: str | None = None
 
     engine = _refuse
 
@@ -45,14 +46,17 @@ class SampledEngine(GraphEngine):
 
     def __init__(self, table: Table, likelihood: Likelihood, draw: Floats, named: bool) -> None:
         """`named` says whether the table's columns mean something to the user."""
-        super().__init__(table, likelihood, Natural(likelihood), draw)
-        self._function, self._named = Function(self.joint.inputs, [self.joint.output]), named
+        super().__init__(table, likelihood, Natural(likelihood), draw, "numpy")
+        self._function, self._named = (
+            Function(self.joint.inputs, [self.joint.output], "numpy"),
+            named,
+        )
         if not self.joint.separable:
             self.x = np.arange(likelihood.rows, dtype=float)[None]
             self._last_encoded = table.values, self.x
 
     def cost(self, rows: int) -> float:
-        return self._call_cost(rows)
+        return self._call_cost(rows) / 3  # it takes no gradient
 
     def _evaluate(self, points: Floats, arguments: Sequence[Any]) -> list[Floats]:
         return [self._function(point, *arguments)[0] for point in points]
@@ -94,7 +98,7 @@ def own_table(likelihood: Likelihood) -> tuple[Table, bool]:
                     columns[f"{name}[{label}]" if label in columns else label] = line
     named = bool(columns)
     if not named:
-        varied = [line for line in np.unique(likelihood.x, axis=0) if np.ptp(line) > 0]
+        varied = list(likelihood.x[varied_lines(likelihood.x)])
         columns = dict(enumerate(varied or [np.arange(rows, dtype=float)]))
     dim = (model.named_vars_to_dims.get(likelihood.source.name) or (None,))[0]
     labels = model.coords.get(dim)

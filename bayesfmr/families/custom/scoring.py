@@ -32,11 +32,12 @@ class GraphEngine(Engine):
     """`x` holds the arrays that the graph reads, which need not be the table's columns."""
 
     def __init__(
-        self, table: Table, likelihood: Likelihood, space: Natural, generic: Floats
+        self, table: Table, likelihood: Likelihood, space: Natural, generic: Floats, backend: str
     ) -> None:
         """`generic` is a point of the space at which no two components are alike."""
         self.table, self.likelihood, self.space, self.generic = table, likelihood, space, generic
         self.x, self.clusters, self.n_parameters = likelihood.x, likelihood.clusters, space.size
+        self.backend = backend
         self.joint = Joint(likelihood, space, generic)
         self.naming = Naming(likelihood, space.natural(generic[None])[0])
         self.coords = self.naming.coords
@@ -50,7 +51,8 @@ class GraphEngine(Engine):
     def _encode_new(self, values: Floats) -> Floats: ...
 
     def _call_cost(self, rows: int) -> float:
-        return 2e4 + (self.joint.block or rows) * self.clusters * (40 + 10 * len(self.x))
+        cells = (self.joint.block or rows) * self.clusters * (3 + len(self.x))
+        return 2e4 + 16 * cells if self.backend == "compiled" else 3e5 + 60 * cells
 
     def encode(self, values: Floats) -> Floats:
         for known, x in (self.table.values, self.x), self._last_encoded:

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 from bayesfmr.arrays import Floats, generator
 from bayesfmr.data.table import Table
 from bayesfmr.errors import DataError, listing
-from bayesfmr.families.custom.graphs import INTERPRETED, Function
+from bayesfmr.families.custom.graphs import Function
 from bayesfmr.families.custom.likelihood import Likelihood
 from bayesfmr.families.custom.space import Natural, Unconstrained
 
@@ -16,7 +16,7 @@ def generic_point(table: Table, likelihood: Likelihood, space: Unconstrained) ->
     """A point near the model's initial one, with no ties, at which every row is possible."""
     natural, arrays = Natural(likelihood), likelihood.arrays
     inputs = [natural.vector, *(array.variable for array in arrays)]
-    joint = Function(inputs, natural.express([likelihood.joint]), INTERPRETED)
+    joint = Function(inputs, natural.express([likelihood.joint]))
     noise = generator(0, "generic").uniform(-1, 1, space.size)
     for size in 0.3, 1e-2, 1e-5:
         point = space.initial + size * noise
@@ -44,7 +44,7 @@ def is_whole_likelihood(likelihood: Likelihood, terms: list[Variable], naturals:
         return False
     space, arrays = Natural(likelihood), likelihood.arrays
     outputs = space.express([likelihood.joint, sum(map(likelihood.log_density, terms))])
-    function = Function([space.vector, *(a.variable for a in arrays)], outputs, INTERPRETED)
+    function = Function([space.vector, *(a.variable for a in arrays)], outputs)
     with np.errstate(all="ignore"):
         found = [function(v, *(a.value(likelihood.x) for a in arrays)) for v in naturals]
         gaps = [total - logsumexp(joint, axis=1).sum() for joint, total in found]

@@ -9,7 +9,7 @@ from pytensor.graph.basic import Variable
 
 from bayesfmr.arrays import Floats
 from bayesfmr.errors import listing
-from bayesfmr.families.custom.graphs import INTERPRETED, Function, substitute
+from bayesfmr.families.custom.graphs import Function, substitute
 from bayesfmr.families.custom.likelihood import Likelihood
 
 
@@ -74,7 +74,7 @@ class Unconstrained(Natural):
             else way.forward(rv, *rv.owner.inputs)
             for rv in model.free_RVs
         ]
-        self._forward = Function([self.vector], super().express([_flat(forward)]), INTERPRETED)
+        self._forward = Function([self.vector], super().express([_flat(forward)]))
 
         initial = model.initial_point(random_seed=0)
         values = [model.rvs_to_values[rv] for rv in model.free_RVs]
@@ -82,7 +82,7 @@ class Unconstrained(Natural):
         self.size = int(self.vector.type.shape[0])
         flat = np.concatenate([initial[value.name].ravel() for value in values], dtype=np.float64)
         self.initial = np.where(np.isfinite(flat), flat, 0.0)  # ordered variables begin tied
-        self._backward = Function([self.vector], self.express([_flat(model.free_RVs)]), INTERPRETED)
+        self._backward = Function([self.vector], self.express([_flat(model.free_RVs)]))
 
     def express(self, outputs: Sequence[Variable]) -> list[Variable]:
         return super().express(self._model.replace_rvs_by_values(list(outputs)))

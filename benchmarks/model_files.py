@@ -1,0 +1,77 @@
+"""The false membership rate of each file in models/, on data from its own `simulate`.
+
+python benchmarks/model_files.py --datasets 40
+"""
+
+import argparse
+import runpy
+import time
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+
+import bayesfmr as bf
+from bayesfmr.families.custom.file import load_model_file
+
+MODELS = Path(__file__).parents[1] / "models"
+METHODS = ["bayes", "plugin"]
+
+
+def wrong_labels(labels: np.ndarray, classes: np.ndarray) -> int:
+    """Under the renaming of clusters that is best on the labelled rows."""
+    table = pd.crosstab(labels[labels >= 0], classes[labels >= 0]).to_numpy()
+    return int(table.sum() - table[linear_sum_assignment(table, maximize=True)].sum())
+
+
+def trials(
+    path: Path,
+    datasets: int,
+    rows: int = 300,
+    alpha: float = 0.05,
+    backend: str = "compiled",
+    draws: int = 200,
+    chains: int = 2,
+) -> pd.DataFrame:
+    """A line for each data set and method. Data set k, and its analysis, have seed k."""
+    model = replace(load_model_file(path), backend=backend)
+    simulate, lines = runpy.run_path(str(path))["simulate"], []
+    options = {"draws": draws, "chains": chains, "em": bf.EM(starts=6), "checks": False}
+    for seed in range(datasets):
+        data, classes = simulate(rows, seed)
+        began = time.process_time()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", bf.FMRWarning)  # every data set counts
+            comparison = bf.compare(data, model, alpha, METHODS, seed=seed, n_jobs=1, **options)
+        seconds = time.process_time() - began
+        for method in METHODS:
+            labels = comparison[method].labels
+            lines.append((method, (labels >= 0).sum(), wrong_labels(labels, classes), seconds))
+    return pd.DataFrame(lines, columns=["method", "labelled", "wrong", "seconds"])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="*", type=Path, default=sorted(MODELS.glob("*.py")))
+    parser.add_argument("--datasets", type=int, default=40)
+    parser.add_argument("--rows", type=int, default=300)
+    parser.add_argument("--alpha", type=float, default=0.05)
+    args = parser.parse_args()
+    print("| file | method | FMR | SE | share labelled | CPU s, first | CPU s, later |")
+    for path in args.files:
+        found = trials(path, args.datasets, args.rows, args.alpha)
+        for method, part in found.groupby("method"):
+            share = part.wrong / part.labelled.clip(lower=1)
+            print(
+                f"| {path.name} | {method} | {share.mean():.4f} | {share.sem():.4f} "
+                f"| {part.labelled.mean() / args.rows:.2f} "
+                f"| {part.seconds.iloc[0]:.0f} | {part.seconds.iloc[1:].median():.1f} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
