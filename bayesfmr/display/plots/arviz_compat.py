@@ -1,9 +1,12 @@
 """ArviZ 0.23 and 1.x on given axes, one for each scalar variable of a dataset."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib import MatplotlibDeprecationWarning
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -13,8 +16,20 @@ if TYPE_CHECKING:
 _RANKED_DRAWS = 500  # a chain; ArviZ 1's test of uniformity is slow on more
 
 
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """ArviZ announces its next version and makes deprecated calls: nothing a user can mend."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        warnings.simplefilter("ignore", MatplotlibDeprecationWarning)
+        yield
+
+
+@_quietly()
 def trace(draws: "xr.Dataset", axes: list[Axes], colours: list[str]) -> None:
-    arviz, style = _arviz(), {"linewidth": 0.5, "alpha": 0.7, "rasterized": True}
+    import arviz
+
+    style = {"linewidth": 0.5, "alpha": 0.7, "rasterized": True}
     if _is_old(arviz):
         unwanted = Figure()  # 0.23 insists on a density beside each trace
         pairs = np.array([[unwanted.add_subplot(), ax] for ax in axes])
@@ -27,28 +42,21 @@ def trace(draws: "xr.Dataset", axes: list[Axes], colours: list[str]) -> None:
         ax.set_xlabel("draw (colour: chain)")
 
 
+@_quietly()
 def rank(draws: "xr.Dataset", axes: list[Axes], colours: list[str]) -> None:
-    arviz = _arviz()
+    import arviz
+
     if _is_old(arviz):
         arviz.plot_rank(draws, ax=np.array(axes), colors=colours, bins=20, show=False)
     else:
         draws = draws.thin(draw=-(-draws.sizes["draw"] // _RANKED_DRAWS))
         collection = _collection(arviz, draws, axes, colours)
         visuals = {"remove_axis": False}
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Dataset.to_array", FutureWarning)
-            arviz.plot_rank(_tree(draws), plot_collection=collection, visuals=visuals)
+        arviz.plot_rank(_tree(draws), plot_collection=collection, visuals=visuals)
         for ax in axes:
             ax.set(xlabel="fractional rank (colour: chain)", ylabel="Δ ECDF")
             for note in ax.texts:  # "p=0.81(α=0.01)", where α is not our α
                 note.set_text(note.get_text().partition("(")[0])
-
-
-def _arviz() -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces version 1 once a day
-        import arviz
-    return arviz
 
 
 def _is_old(arviz: Any) -> bool:

@@ -1,6 +1,6 @@
 """The model checks: each statistic of the data beside its usual range under the fit."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,8 +16,13 @@ if TYPE_CHECKING:
     from bayesfmr.results.result import Result
 
 _ENDS = (-0.12, 1.12)
-_USUAL = {"facecolor": (BLUE, 0.3), "linewidth": 0}
-_WARNS = {"facecolor": "none", "edgecolor": (VERMILLION, 0.7), "hatch": "////", "linewidth": 0}
+_USUAL: dict[str, Any] = {"facecolor": (BLUE, 0.3), "linewidth": 0}
+_WARNS: dict[str, Any] = {
+    "facecolor": "none",
+    "edgecolor": (VERMILLION, 0.7),
+    "hatch": "////",
+    "linewidth": 0,
+}
 
 
 def draw_checks(canvas: Canvas, result: "Result", codes: Ints | None) -> None:
@@ -51,7 +56,7 @@ def _draw_check(ax: Axes, row: int, check: Check) -> None:
     ax.barh(row, _ENDS[not warns_below] - limit, 0.3, limit, **_WARNS)
     shape, shade = ("D", VERMILLION) if check.doubt else ("o", ink())
     ax.plot(observed, row, marker=shape, color=shade, markersize=6, zorder=3, clip_on=False)
-    numerals = {"ha": "center", "fontsize": "x-small"}
+    numerals: dict[str, Any] = {"ha": "center", "fontsize": "x-small"}
     if np.isfinite(check.observed):
         ax.text(observed, row - 0.17, words.figure(check.observed), va="bottom", **numerals)
     if np.isfinite(check.limit):

@@ -1,7 +1,7 @@
 """The rows by cluster, with abstained ones grey and wrong ones ringed."""
 
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -69,10 +69,12 @@ def _draw_scatter(canvas: Canvas, result: "Result", wrong: Bools) -> tuple[Axes,
     rows = projection.sample(present, groups[present], _POINTS)
     plane, groups = projection.plane(result, rows), groups[rows]
     ax, points, dense = canvas.axes(), plane.points, len(rows) > 1_000
+    x, y = points.T
     area = float(np.clip(450 / len(rows) ** 0.5, 2.5, 30))
     for q in [*np.unique(groups[groups >= 0]), -1]:
         ax.scatter(
-            *points[groups == q].T,
+            x[groups == q],
+            y[groups == q],
             s=area,
             marker=marker(q),
             color=colour(q),
@@ -82,7 +84,8 @@ def _draw_scatter(canvas: Canvas, result: "Result", wrong: Bools) -> tuple[Axes,
         )
     if ringed := int(wrong[rows].sum()):
         ax.scatter(
-            *points[wrong[rows]].T,
+            x[wrong[rows]],
+            y[wrong[rows]],
             s=max(3.5 * area, 30 * (ringed < 300)),
             facecolors="none",
             edgecolors=ink(),
@@ -92,7 +95,7 @@ def _draw_scatter(canvas: Canvas, result: "Result", wrong: Bools) -> tuple[Axes,
     keys: list[Artist] = []
     notes = [plane.note]
     if (outlier := groups == -2).any():
-        ax.scatter(*points[outlier].T, s=50, marker="*", color=ink(), linewidths=0)
+        ax.scatter(x[outlier], y[outlier], s=50, marker="*", color=ink(), linewidths=0)
         keys.append(
             key(f"of which outliers ({result._rows.outlier.sum():,})", marker="*", color=ink())
         )
@@ -110,9 +113,10 @@ def _draw_scatter(canvas: Canvas, result: "Result", wrong: Bools) -> tuple[Axes,
 
 def _shade_gaps(ax: Axes, points: Floats, gaps: Bools) -> None:
     """A strip along each edge that holds missing values, so that nobody reads them as low ones."""
-    for k, span in enumerate((ax.axvspan, ax.axhspan)):
+    for k in 0, 1:
         if gaps[:, k].any():
             edge, half = points[gaps[:, k], k][0], 0.025 * np.ptp(points[:, k])
+            span: Any = ax.axhspan if k else ax.axvspan
             span(edge - half, edge + half, color=ink(), alpha=0.08, linewidth=0, zorder=0)
 
 

@@ -1,6 +1,6 @@
 """The methods side by side."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -28,7 +28,7 @@ def draw_comparison(canvas: Canvas, comparison: "Comparison") -> None:
     low, high = np.array([result.fmr_interval for result in comparison.values()]).T
     shift = 0.13 if "realised_fmr" in table else 0.0
     estimates = table["estimated_fmr"].where(labelling)
-    marks = {"linestyle": "none", "clip_on": False, "zorder": 3}
+    marks: dict[str, Any] = {"linestyle": "none", "clip_on": False, "zorder": 3}
     keys: list[Artist] = [
         *ax.plot(estimates, rows - shift, marker="o", c=BLUE, label="own estimate", **marks),
         ax.hlines(rows - shift, low, high, color=BLUE, label="90% interval"),
@@ -42,7 +42,7 @@ def draw_comparison(canvas: Canvas, comparison: "Comparison") -> None:
     )
     name_rows(ax, list(table.index))
     stripe_rows(ax, len(table))
-    beside = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
+    beside: dict[str, Any] = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
     cells = [(-0.75, "labelled")] + [
         (row, words.percent(share, 0)) for row, share in enumerate(table["share_labelled"])
     ]

@@ -89,7 +89,8 @@ def _steps(result: "Result", alphas: list[float], rows: Ints, codes: Ints | None
 def _scores(result: "Result", rows: Ints) -> dict[str, Any]:
     """`barred` holds the reason of each row that no alpha can label."""
     source = result._rows
-    errors, barred = source.errors[rows], {}
+    errors = source.errors[rows]
+    barred: dict[int, str] = {}
     for reason, which in (
         ("above max_error", errors > result._rule.cap),
         ("outlier", source.outlier[rows]),

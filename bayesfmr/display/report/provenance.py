@@ -106,8 +106,10 @@ def _inference(results: Mapping[str, "Result"], lead: "Result") -> list[str]:
 def call(results: Mapping[str, "Result"], lead: "Result", compared: bool) -> str:
     """Python that repeats the run, given `data`."""
     analysis, options = lead._analysis, {"alpha": lead.alpha}
+    given: dict[str, Any]
     if analysis.fit is None:
-        function, arguments, given = "from_pymc", ["model", "trace"], {}
+        function, arguments = "from_pymc", ["model", "trace"]
+        given = {"log_joint": getattr(analysis.model, "log_joint", None)}
     else:
         function = "compare" if compared else "cluster"
         model = _constructor(analysis.model) if analysis.model.kind != "as-given" else "model"
