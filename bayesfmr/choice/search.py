@@ -84,7 +84,10 @@ def choose(
             advance(1)
     sound = [fit for fit in fits if isinstance(fit, Fit) and not _problem(fit)]
     if not sound:
-        raise DataError(f"no candidate could be fitted; the first fails thus: {_problem(fits[0])}")
+        first, *others = dict.fromkeys(map(_problem, fits))
+        raise DataError(
+            f"no candidate could be fitted: {first}" + " (among other causes)" * bool(others)
+        )
 
     columns = ["family", "covariance", "clusters", *_FIGURES, *_LOO_FIGURES * loo, "problem"]
     frame = pd.DataFrame(records, columns=columns).astype({"parameters": "Int64"})

@@ -1,6 +1,8 @@
 """The `bayesfmr` command. Nothing heavy is imported until the arguments have been read."""
 
+import atexit
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -16,6 +18,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may not fit the terminal's code
         sys.stdout.reconfigure(errors="backslashreplace")
+    if argv is None:  # the process is ours
+        _collect_less_garbage()
     try:
         return _run(list(sys.argv[1:] if argv is None else argv))
     except KeyboardInterrupt:
@@ -44,6 +48,12 @@ def _run(argv: list[str]) -> int:
         status = args.run(args)
         sys.stdout.flush()
     return int(status or 0)
+
+
+def _collect_less_garbage() -> None:
+    """Scanning the libraries' objects, as they load and at exit, is a third of a short run."""
+    gc.set_threshold(200_000, 20, 20)
+    atexit.register(gc.freeze)
 
 
 def _drop_output() -> None:
