@@ -33,7 +33,7 @@ class CategoricalEngine(CompiledEngine):
             for cells, size in zip(self.x, self.sizes, strict=True)
         ]
         rates = np.concatenate([[1 / clusters], *(count / count.sum() for count in counts)])
-        numbers = float(prior.balance), float(prior.pooling), float(prior.pooling_sd)
+        numbers = map(float, (prior.similar, prior.balance, prior.pooling, prior.pooling_sd))
         self.rules = kernels.Rules(self.edges, rates, True, *numbers)
         self.template = np.vstack([np.tile(rates, (clusters, 1)), np.zeros_like(rates)])
         self.template[-1, 0] = prior.pooling
@@ -96,8 +96,8 @@ class CategoricalEngine(CompiledEngine):
         }
 
     def pack(self, values: dict[str, Floats]) -> Floats:
-        thetas = np.repeat(self.template[None], len(values["weights"]), axis=0)
-        thetas[:, :-1, 0] = values["weights"]
+        thetas = np.repeat(self.template[None], len(values["probabilities"]), axis=0)
+        thetas[:, :-1, 0] = values.get("weights", 1.0)
         thetas[:, :-1, 1:] = np.maximum(values["probabilities"], 1e-300)
         thetas[:, -1, 0] = values.get("pooling", self.rules.pooling)
         return thetas
@@ -108,7 +108,8 @@ class CategoricalEngine(CompiledEngine):
     def pymc_point(self, theta: Floats) -> dict[str, Floats]:
         logs = np.log(theta[:-1])
         odds = [logs[:, low + 1 : high] - logs[:, [low]] for low, high in pairwise(self.edges)]
-        return {"weights": theta[:-1, 0], "pooling": theta[-1, 0], "log_odds": np.hstack(odds)}
+        point = {"pooling": theta[-1, 0], "log_odds": np.hstack(odds)}
+        return point | ({"weights": theta[:-1, 0]} if self.clusters > 1 else {})
 
     def tail_probabilities(self, x: Floats, theta: Floats) -> Floats:
         """Only a level that the fit never saw is beyond every class."""

@@ -14,6 +14,7 @@ from bayesfmr.compiled import blocks
 from bayesfmr.compiled.jit import inner, kernel
 from bayesfmr.compiled.lanes import WIDTH, if_equal, load, splat, store, total
 from bayesfmr.compiled.random import gamma, normal, uniform
+from bayesfmr.compiled.weights import log_weights_prior, update_weights
 
 LEAST = 1e-30  # probability of a level
 
@@ -22,6 +23,7 @@ class Rules(NamedTuple):
     edges: Ints
     rates: Floats  # of each level in the data, in the layout of a row of theta
     use_prior: bool
+    similar: float
     balance: float
     pooling: float
     pooling_sd: float
@@ -93,11 +95,8 @@ def _update(rules: Rules, counts: Floats, theta: Floats, stream: Streams) -> Non
     """Draw each Dirichlet or, with no stream, take its mode on the log-odds scale."""
     clusters, edges = counts.shape[0], rules.edges
     pooling = theta[clusters, 0] if rules.use_prior else 0.0
-    mass = 0.0
+    update_weights(counts, theta, rules.similar * rules.use_prior, rules.balance, stream)
     for q in range(clusters):
-        shape = counts[q, 0] + (rules.balance if rules.use_prior else 1.0)
-        theta[q, 0] = max(gamma(stream, shape) if stream.size else shape - 1.0, LEAST)
-        mass += theta[q, 0]
         for j in range(edges.size - 1):
             item_mass = 0.0
             for k in range(edges[j], edges[j + 1]):
@@ -106,17 +105,17 @@ def _update(rules: Rules, counts: Floats, theta: Floats, stream: Streams) -> Non
                 item_mass += theta[q, k]
             for k in range(edges[j], edges[j + 1]):
                 theta[q, k] /= item_mass
-    for q in range(clusters):
-        theta[q, 0] /= mass
 
 
 @inner
-def _log_prior(rules: Rules, logs: Floats, pooling: float) -> float:
-    """Up to a constant, in the coordinates of the PyMC model, at a fixed pooling."""
-    value = 0.0
-    for q in range(logs.shape[0]):
-        value += (rules.balance - 1.0) * logs[q, 0]
-        for k in range(1, logs.shape[1]):
+def _log_prior(rules: Rules, logs: Floats, theta: Floats) -> float:
+    """In the coordinates of the PyMC model, given the pooling, which EM holds."""
+    clusters, pooling = logs.shape[0], theta[-1, 0]
+    value = log_weights_prior(theta, rules.similar, rules.balance)
+    value += clusters * (rules.edges.size - 1) * math.lgamma(pooling)
+    for k in range(1, logs.shape[1]):
+        value -= clusters * math.lgamma(pooling * rules.rates[k])
+        for q in range(clusters):
             value += pooling * rules.rates[k] * logs[q, k]
     return value
 
@@ -159,7 +158,7 @@ def em_steps(
         if _take_logs(theta, logs):
             objectives[run] = _scan(rules.edges, logs, x, labels[run], stream, counts, rows, joint)
             if rules.use_prior:
-                objectives[run] += _log_prior(rules, logs, theta[logs.shape[0], 0])
+                objectives[run] += _log_prior(rules, logs, theta)
             _update(rules, counts, theta, stream[:0])
 
 

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayesfmr.families.weights import weights_variable
 from bayesfmr.inference.pymc_compat import import_pymc
 
 if TYPE_CHECKING:
@@ -27,8 +28,7 @@ def build(engine: "CategoricalEngine") -> "pymc.Model":
         "row": range(engine.x.shape[1]),
     }
     with pm.Model(coords=coords) as model:
-        balance = np.full(engine.clusters, rules.balance)
-        weights = pm.Dirichlet("weights", balance, dims="cluster")
+        weights = weights_variable(pm, engine.clusters, rules.similar, rules.balance)
         pooling = pm.LogNormal("pooling", np.log(rules.pooling), rules.pooling_sd)
 
         # Each level's log-odds against its item's first, with the density of a Dirichlet.

@@ -10,7 +10,7 @@ from bayesfmr.data.isolated import handful
 from bayesfmr.data.table import Table
 from bayesfmr.errors import DataError, Doubt
 from bayesfmr.families.compiled import CompiledEngine
-from bayesfmr.families.elliptical import checks, kernels, layout, naming, pymc_model, scan
+from bayesfmr.families.elliptical import checks, kernels, layout, naming, scan
 from bayesfmr.families.elliptical.layout import Form, Structure
 from bayesfmr.families.elliptical.prior import LEAST_SD, Prior, Scaling, correlation
 from bayesfmr.inference.engine import Parameters
@@ -52,7 +52,7 @@ class EllipticalEngine(CompiledEngine):
         self.log_jacobian = -float((~self.missing).sum(axis=1) @ np.log(self.scaling.scale))
         shape = correlation(self.x) if structure.dense else np.eye(d)
         self.rules = prior.rules(
-            self.scaling, shape, structure, weights is None, covariances is None
+            rows, clusters, self.scaling, shape, structure, weights is None, covariances is None
         )
 
         known = {
@@ -77,7 +77,7 @@ class EllipticalEngine(CompiledEngine):
         theta[:-1, layout.VOLUME] = 1.0
         theta[:-1, factor:] = naming.stored_factor(self.form, shape + np.diag(rules.ceiling**-2))
         theta[-1, factor:] = naming.stored_factor(self.form, 4 * rules.metric)
-        theta[-1, : layout.MEAN] = df, rules.pooling, 1.0, rules.balance
+        theta[-1, : layout.MEAN] = df, 1 + (rules.pooling - 1) * np.exp(-rules.pooling_sd), 1.0
         return theta
 
     def cost(self, rows: int) -> float:
@@ -101,7 +101,7 @@ class EllipticalEngine(CompiledEngine):
         return np.nan_to_num(xs) if self.gappy_share else xs
 
     def _work(self) -> Floats:
-        return np.zeros((3, max(self.form.columns, 2), self.form.columns))
+        return np.zeros((3, max(self.form.columns, 3), self.form.columns))
 
     def _scratch(self, copies: tuple[int, ...]) -> tuple[Floats, scan.Block, Floats, Floats | None]:
         stats = np.empty((*copies, *self.template.shape))
@@ -158,8 +158,7 @@ class EllipticalEngine(CompiledEngine):
     def collapsed(self, thetas: Floats, rows: int, use_prior: bool) -> Bools:
         """A cluster is a handful of rows, or flat, or small and far thinner than the largest."""
         rules, weights = self.rules, thetas[:, :-1, layout.WEIGHT]
-        prior_rows = (rules.balance - 1) * use_prior
-        members = weights * (rows + self.clusters * prior_rows) - prior_rows
+        members = weights * rows
         degenerate = (members < handful(rows)) & rules.learn_weights
         if rules.learn_covariances:
             thinness = naming.factor_diagonals(self.form, thetas)
@@ -189,9 +188,13 @@ class EllipticalEngine(CompiledEngine):
         return naming.pack(self.form, self.scaling, self.template, values)
 
     def pymc_model(self) -> "pm.Model":
+        from bayesfmr.families.elliptical import pymc_model
+
         return pymc_model.build(self)
 
     def pymc_point(self, theta: Floats) -> dict[str, Floats]:
+        from bayesfmr.families.elliptical import pymc_model
+
         return pymc_model.point(self, theta)
 
     def tail_probabilities(self, x: Floats, theta: Floats) -> Floats:

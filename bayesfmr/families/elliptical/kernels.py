@@ -13,7 +13,7 @@ from bayesfmr.compiled.jit import kernel
 from bayesfmr.compiled.random import gamma, normal, uniform
 from bayesfmr.compiled.special import log_gamma_density
 from bayesfmr.compiled.triangular import first
-from bayesfmr.families.elliptical.hyper import draw_balance, draw_pooling, draw_spread
+from bayesfmr.families.elliptical.covariances import draw_pooling, update_scale
 from bayesfmr.families.elliptical.layout import (
     DF,
     DF_PRIOR,
@@ -24,9 +24,9 @@ from bayesfmr.families.elliptical.layout import (
     Rules,
     factor_row,
 )
-from bayesfmr.families.elliptical.prior_density import is_allowed, log_prior
+from bayesfmr.families.elliptical.means import draw_spread
 from bayesfmr.families.elliptical.scan import Block, log_joint, scan
-from bayesfmr.families.elliptical.update import maximise_df, update_clusters, update_scale
+from bayesfmr.families.elliptical.update import is_allowed, log_prior, maximise_df, update_clusters
 
 
 @kernel
@@ -103,9 +103,7 @@ def gibbs(
                 for k in range(theta.shape[1]):
                     draws[sweep // thin, q, k] = theta[q, k]
         update_clusters(form, rules, stats[kept], theta, stream, work)
-        draw_spread(form, rules, theta, stream)
-        if rules.learn_weights and rules.balance_sd > 0.0:
-            draw_balance(form, rules, theta, stream)
+        draw_spread(form, rules, theta, stream, work[2])
         if rules.learn_covariances:
             if not rules.tied:
                 draw_pooling(form, rules, theta, stream, work)

@@ -2,8 +2,8 @@
 
 The parameters are one (Q + 1) x K matrix, so that renaming clusters permutes its rows.
 
-    row q:     WEIGHT, VOLUME, -, -,            the mean (d), the factor W_q
-    last row:  DF, POOLING, SPREAD, BALANCE,    -,            the factor of the shared scale V
+    row q:     WEIGHT, VOLUME, -,     the mean (d), the factor W_q
+    last row:  DF, POOLING, SPREAD,   -,            the factor of the shared scale V
 
 A factor W is lower triangular with W'W the precision (or V), so 1 / W[j, j] is the standard
 deviation of column j given the columns before it. Sufficient statistics use the same layout.
@@ -14,12 +14,14 @@ from typing import NamedTuple
 from bayesfmr.arrays import Floats
 from bayesfmr.compiled.jit import inlined
 
-WEIGHT, VOLUME, MEAN = 0, 1, 4
-DF, POOLING, SPREAD, BALANCE = 0, 1, 2, 3
+WEIGHT, VOLUME, MEAN = 0, 1, 3
+DF, POOLING, SPREAD = 0, 1, 2
 COUNT, PULL, TAIL = 0, 1, 0  # statistics: sums of r, of r u and, in the last row, of log u - u
 
 DF_RANGE = (1.0, 200.0)
 DF_PRIOR = (2.0, 0.1)  # Gamma(shape, rate), after Juarez and Steel (2010)
+CENTROID_VARIANCE = 9.0
+REPULSION_RANGE = 0.8
 
 
 class Structure(NamedTuple):
@@ -59,8 +61,8 @@ class Rules(NamedTuple):
     ceiling: Floats  # the largest W[j, j], which is the floor under the variances
     metric: Floats  # the inverse correlation matrix of the data if dense, else the identity
     metric_log_det: float
+    similar: float
     balance: float
-    balance_sd: float
     spread_shape: float
     spread_scale: float
     pooling: float
@@ -69,7 +71,6 @@ class Rules(NamedTuple):
     scale_dof: float
     scale_rate: float
     repulsion: float
-    repulsion_range: float
 
 
 def width(form: Form) -> int:

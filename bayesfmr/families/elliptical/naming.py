@@ -14,7 +14,6 @@ SHARED = {
     "df": layout.DF,
     "pooling": layout.POOLING,
     "spread": layout.SPREAD,
-    "balance": layout.BALANCE,
 }
 
 
@@ -51,7 +50,7 @@ def parameters(form: Form, rules: Rules, scaling: Scaling, thetas: Floats) -> Pa
     roots = np.linalg.inv(every[:, :-1])
     named = summaries(form, scaling, thetas)
     named["covariances"] = ("cluster", "column", "other_column"), roots @ roots.swapaxes(-1, -2)
-    used = {"df": form.student, "spread": True, "balance": rules.learn_weights}
+    used = {"df": form.student, "spread": True}
     if rules.learn_covariances:
         scale = factors(form, thetas)[:, -1] * scaling.scale
         named["shared_scale"] = ("column", "other_column"), scale.swapaxes(-1, -2) @ scale

@@ -4,40 +4,57 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesfmr import validate
 from bayesfmr.arrays import Floats
 from bayesfmr.data.columns import rounding_step
 from bayesfmr.families.elliptical.layout import Rules, Structure
+from bayesfmr.families.weights import WeightsPrior
 
 LEAST_SD = 1e-5  # of a cluster, as a share of the column's
 
 
-@dataclass(frozen=True)
-class Prior:
-    balance: float = 4.0
-    balance_sd: float = 0.0
-    spread_shape: float = 2.0
-    spread: float = 1.5
-    spread_power: float = 0.0
+@dataclass(frozen=True, kw_only=True)
+class Prior(WeightsPrior):
+    """The prior of Gaussian and Student-t mixtures; docs/prior.md gives the formulas.
+
+    similar, balance: the chance that the clusters are of similar size, and how similar.
+    spread, spread_shape: how far apart the means lie, and how firmly that is held.
+    repulsion: how strongly two means avoid each other; 0 for not at all.
+    pooling, pooling_sd: the median and the log-scale doubt of how alike the covariances are.
+    volume_shape: how alike their overall sizes are.
+    """
+
+    spread: float = 1.15
+    spread_shape: float = 1.5
+    repulsion: float = 3.5
     pooling: float = 10.0
-    pooling_sd: float = 1.2
-    volume_shape: float = 1000.0
-    within: float = 0.5
-    within_dof: float = 1.0
-    repulsion: float = 0.0
-    repulsion_range: float = 1.0
+    pooling_sd: float = 1.5
+    volume_shape: float = 6.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in "spread", "spread_shape", "pooling_sd":
+            validate.above(name, getattr(self, name))
+        for name in "pooling", "volume_shape":
+            validate.above(name, getattr(self, name), 1.0)
+        validate.above("repulsion", self.repulsion, inclusive=True)
 
     def rules(
         self,
+        rows: int,
+        clusters: int,
         scaling: "Scaling",
         shape: Floats,
         structure: Structure,
         learn_weights: bool,
         learn_covariances: bool,
     ) -> Rules:
-        """The prior on standardised columns whose correlation matrix is `shape`."""
-        d, least_sd = len(shape), scaling.least_sd
-        scale_dof = self.within_dof + (d - 1 if structure.dense else 0)
-        metric = np.linalg.inv(shape)
+        """The prior on standardised columns whose correlation matrix is `shape`.
+
+        How it scales with the rows, columns and clusters was chosen by simulation.
+        """
+        d, least_sd, metric = len(shape), scaling.least_sd, np.linalg.inv(shape)
+        crowding, scale_dof = (2.0 if clusters > 2 else 1.0), float(d if structure.dense else 1)
         return Rules(
             tied=structure.tied,
             copies=d if structure.spherical else 1,
@@ -47,17 +64,16 @@ class Prior:
             ceiling=1 / (np.full(d, least_sd.max()) if structure.spherical else least_sd),
             metric=(metric + metric.T) / 2,
             metric_log_det=float(np.linalg.slogdet(metric)[1]),
+            similar=float(self.similar),
             balance=float(self.balance),
-            balance_sd=float(self.balance_sd),
-            spread_shape=float(self.spread_shape),
-            spread_scale=float(self.spread * d**-self.spread_power),
+            spread_shape=float(self.spread_shape * (np.clip(rows, 50, 2000) / 200) ** 0.75),
+            spread_scale=float(self.spread * crowding**2 / d**0.85),
+            repulsion=float(self.repulsion * crowding / d**2),
             pooling=float(self.pooling),
             pooling_sd=float(self.pooling_sd),
-            volume_shape=float(self.volume_shape),
-            scale_dof=float(scale_dof),
-            scale_rate=float(scale_dof / self.within),
-            repulsion=float(self.repulsion),
-            repulsion_range=float(self.repulsion_range),
+            volume_shape=float(self.volume_shape * crowding),
+            scale_dof=scale_dof,
+            scale_rate=2 * scale_dof,
         )
 
 
