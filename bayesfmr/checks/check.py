@@ -21,7 +21,7 @@ _ABOUT = {
     "covariance": "Largest variance of a cluster in any direction, in the model's units",
     "dependence": "Correlation between items within the classes (top eigenvalue)",
     "margins": "Largest gap between a column's distribution function and the model's",
-    "between": "Mean error probability, which counts the rows between clusters",
+    "between": "Share of rows between the clusters, where the model puts at most a tenth",
 }
 
 

@@ -74,9 +74,7 @@ def _gain_over_merging(fit: Fit, group: Ints, sample: Floats) -> tuple[float, fl
 
     A sample understates the gain, so all rows are read only if it leaves the matter open.
     """
-    spare = _own_parameters(fit) * (len(group) - 1)
-    limit = float(0.6 * spare + 2.0 * np.sqrt(spare) + 1.0)
-    gain = _gain(fit, group, sample)
+    limit, gain = _chance_gain(fit, len(group) - 1), _gain(fit, group, sample)
     if gain < limit and sample.shape[1] < fit.engine.x.shape[1]:
         gain = _gain(fit, group, fit.engine.x)
     return gain, limit
@@ -116,12 +114,20 @@ def _climbed_height(fit: Fit, theta: Floats, x: Floats) -> float:
     return float(engine.score(x[None], thetas).log_likelihoods[0] - x.shape[1] * np.log(total))
 
 
-def _own_parameters(fit: Fit) -> float:
-    """What one more cluster adds."""
+def _chance_gain(fit: Fit, extra: int) -> float:
+    """About the most that `extra` clusters gain on one cloud.
+
+    The chi-squared law fails for mixtures, so the rates come from fits to Gaussian noise. They are
+    higher where a cluster's own spread has no prior, or a shared covariance can flatten along any
+    direction.
+    """
     engine = fit.engine
+    each, pliant = (engine.n_parameters + 1) / engine.clusters, not fit.em.use_prior
     if isinstance(engine, EllipticalEngine) and engine.rules.tied:
-        return engine.form.columns + 1.0
-    return (engine.n_parameters + 1) / engine.clusters
+        each, pliant = engine.form.columns + 1, engine.form.dense
+    gain = (1.4 if pliant else 0.8) * each * extra + 2.2 * np.sqrt(each * extra) + 1.0
+    rows = engine.x.shape[1]
+    return float(gain * rows / max(rows - 2 * engine.clusters, rows / 2))  # spreads are fitted too
 
 
 def _smallest_cluster(fit: Fit, sizes: Floats) -> Check:

@@ -9,20 +9,21 @@ from bayesfmr.errors import Doubt, listing
 from bayesfmr.inference.fit import Fit
 
 _PERCENTILES = np.linspace(0.025, 0.975, 39)
+_SURE = 1e-4  # an error probability below this is inside a cluster, however rare
 
 
 def rows_between(tables: Replicates) -> list[Check]:
     """Too few rows between the clusters only makes the rule cautious, so that never warns."""
+    doubtful = max(float(np.quantile(tables.errors[1:], 0.9)), _SURE)
     return predictive(
         "between",
-        tables.errors.mean(axis=1, keepdims=True),
-        lambda usual: 1.25 * usual + 0.01,
+        (tables.errors > doubtful).mean(axis=1, keepdims=True),
+        lambda usual: 1.3 * usual + 0.03,
         lambda _, seen, usual: Doubt(
             "rows-between",
-            f"More rows lie between the clusters than the model expects: the mean error "
-            f"probability is {seen:.1%}, against {usual:.1%}. The clusters may overlap more than "
-            "it says. Try more clusters or heavier tails, or check some rows and use the audit "
-            "rule.",
+            f"More rows lie between the clusters than the model expects: {seen:.0%} against "
+            f"{usual:.0%}. The clusters may overlap more than it says. Try more clusters or "
+            "heavier tails, or check some rows and use the audit rule.",
         ),
     )
 

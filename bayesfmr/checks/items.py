@@ -26,7 +26,8 @@ def local_dependence(tables: Replicates, items: Sequence[Hashable]) -> list[Chec
         ]
     )
     excess = np.abs(correlations[0] - correlations[1:].mean(axis=0))
-    pair = [listing([items[item[k]]]) for k in np.unravel_index(excess.argmax(), excess.shape)]
+    worst = np.unravel_index(excess.argmax(), excess.shape)
+    pair = [listing([items[j]]) for j in sorted(item[list(worst)])]
     return predictive(
         "dependence",
         np.linalg.eigvalsh(correlations)[:, -1:],

@@ -112,7 +112,7 @@ def _skew(skews: Floats, names: list[str]) -> list[Check]:
         lambda at, seen, usual: Doubt(
             "skewed-cluster",
             f"Cluster {at[0]} is skewed in {names[at[1]]}: its skewness is {side[at] * seen:.1f}, "
-            f"against {side[at] * usual + 0:.1f} under the model. The error may exceed alpha. Try "
+            f"against {side[at] * usual:z.1f} under the model. The error may exceed alpha. Try "
             f"a log scale or more clusters, {_AUDIT}.",
         ),
     )

@@ -131,6 +131,10 @@ def categorical_table(frame: pd.DataFrame, known: Levels | None = None) -> Table
         seen = [value.item() if isinstance(value, np.generic) else value for value in found]
         if infinite := [k for k, v in enumerate(seen) if isinstance(v, float) and np.isinf(v)]:
             raise _infinite(name, column, int((codes == infinite[0]).argmax()))
+        # Gaps turn a column of whole numbers into floats; its levels still read 1, not 1.0.
+        seen = [
+            int(v) if isinstance(v, float) and abs(v) < 1e15 and v % 1 == 0 else v for v in seen
+        ]
         if known is None and len(seen) > limits.LEVELS:
             raise DataError(
                 f"column {name!r} has {len(seen):,} different values and the limit for a "

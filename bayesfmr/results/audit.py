@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayesfmr import validate
-from bayesfmr.arrays import Bools, Ints, generator
+from bayesfmr.arrays import Bools, Floats, Ints, generator
 from bayesfmr.errors import DataError, Doubt, listing, voice
+from bayesfmr.families.elliptical.checks import heavy_tailed_memberships
+from bayesfmr.families.elliptical.engine import EllipticalEngine
 from bayesfmr.results import audit_doubts
 from bayesfmr.results.truth import class_codes
 from bayesfmr.selection.audit import Naming, audit_select, rows_needed, vote
@@ -77,7 +79,7 @@ def audit(
         naming = _given_names(names, clusters, classes)
 
     capped = rows.errors > result._rule.cap
-    errors = np.where(rows.eligible & ~capped, rows.errors, np.inf)
+    errors = np.where(rows.eligible & ~capped, _doubt_scores(result), np.inf)
     given, selected = naming.classes[rows.labels], np.zeros(len(codes), dtype=bool)
     draw, withheld = rng.random(), False
     for group in [given == c for c in np.unique(naming.classes)] if per_class else [given >= 0]:
@@ -107,6 +109,20 @@ def audit(
         np.array([*reasons, "uncertain"], dtype=object)[np.select(causes, range(6), 6)],
         rows.index,
     )
+
+
+def _doubt_scores(result: "Result") -> Floats:
+    """The order in which the rule trusts the rows. Any order blind to the classes keeps alpha.
+
+    Gaussian odds grow fastest far from every cluster, just where the model is least to be trusted,
+    and one sure mistake costs the rule much. So the doubt that heavy tails would leave is added.
+    """
+    rows, analysis, engine = result._rows, result._analysis, result._analysis.engine
+    if analysis.fit is None or not isinstance(engine, EllipticalEngine) or engine.form.student:
+        return rows.errors
+    others = heavy_tailed_memberships(engine, analysis.encode(rows.table), analysis.fit.theta)
+    others[rows.labels, np.arange(len(rows.labels))] = 0.0
+    return np.asarray(rows.errors + others.sum(axis=0))
 
 
 def _known_classes(known: Any, index: pd.Index) -> tuple[Ints, list[Any]]:

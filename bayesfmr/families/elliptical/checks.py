@@ -1,5 +1,6 @@
-"""Outliers of a Gaussian or Student-t fit, and clusters at the variance floor."""
+"""What the checks ask of a Gaussian or Student-t fit: its tails, and its degenerate clusters."""
 
+import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -34,6 +35,13 @@ def with_light_tails(theta: Floats) -> Floats:
     return theta
 
 
+def heavy_tailed_memberships(engine: "EllipticalEngine", x: Floats, theta: Floats) -> Floats:
+    """Q x n, were these Gaussian clusters Student-t with 4 df and the same centres and scales."""
+    student, theta = copy.copy(engine), theta.copy()
+    student.form, theta[-1, DF] = engine.form._replace(student=True), 4.0
+    return np.asarray(student.score(x[None], theta[None]).memberships[0])
+
+
 def tail_probabilities(engine: "EllipticalEngine", x: Floats, theta: Floats) -> Floats:
     """An F tail, which allows for a covariance estimated from few rows. Large ones read 1."""
     from scipy.special import fdtrc
@@ -58,7 +66,10 @@ def floor_doubts(engine: "EllipticalEngine", theta: Floats) -> list[Doubt]:
     scaling, names, doubts = engine.scaling, engine.coords["column"], []
     narrowest = 1 / naming.factor_diagonals(engine.form, theta).max(axis=0)
     steps = scaling.steps / scaling.scale
-    if (coarse := (narrowest < 0.75 * steps) | (steps > 0.6)).any():
+    # A cluster on one value of a finely recorded column is no fault of the rounding.
+    spiked = _on_one_value(engine, theta)
+    coarse = (narrowest < 0.75 * steps) & ~(spiked & (steps < 0.2)) | (steps > 0.6)
+    if coarse.any():
         doubts.append(
             Doubt(
                 "coarse-values",
@@ -69,7 +80,7 @@ def floor_doubts(engine: "EllipticalEngine", theta: Floats) -> list[Doubt]:
             )
         )
     flat = (narrowest < 2 * LEAST_SD) & engine.rules.learn_covariances
-    if (flat := (flat | _on_one_value(engine, theta)) & ~coarse).any():
+    if (flat := (spiked | flat) & ~coarse).any():
         doubts.append(
             Doubt(
                 "collapsed-cluster",
