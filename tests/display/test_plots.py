@@ -153,8 +153,13 @@ def test_the_comparison_plot_shows_its_table(comparison):
 def test_the_choice_plot_rings_the_best_model(two_clusters):
     choice = bf.choose(two_clusters(gap=6)[0], range(1, 4), seed=0, n_jobs=1)
     ax, table = choice.plot().axes[0], choice.table()
-    assert ax.collections[0].get_offsets().tolist() == [[2, table["bic"].min()]]
-    assert sum(len(one.get_xdata()) for one in ax.lines) == table["bic"].count()
+    assert ax.collections[0].get_offsets().tolist() == [[2, 0]]
+    drawn = np.concatenate([one.get_ydata() for one in ax.lines])
+    assert np.sort(drawn) == pytest.approx(table["bic"].dropna() - table["bic"].min())
+
+
+def test_a_single_chain_is_ranked_as_two_halves(run, cells):
+    assert run(cells[0], chains=1, checks=False).plot("rank").axes[0].has_data()
 
 
 def test_names_that_look_like_markup_or_formulas_stay_text(run, awkward, cells):

@@ -13,8 +13,6 @@ from matplotlib.figure import Figure
 if TYPE_CHECKING:
     import xarray as xr
 
-_RANKED_DRAWS = 500  # a chain; ArviZ 1's test of uniformity is slow on more
-
 
 @contextmanager
 def _quietly() -> Iterator[None]:
@@ -47,9 +45,8 @@ def rank(draws: "xr.Dataset", axes: list[Axes], colours: list[str]) -> None:
     import arviz
 
     if _is_old(arviz):
-        arviz.plot_rank(draws, ax=np.array(axes), colors=colours, bins=20, show=False)
+        arviz.plot_rank(draws, ax=np.array(axes), colors=colours, bins=10, show=False)
     else:
-        draws = draws.thin(draw=-(-draws.sizes["draw"] // _RANKED_DRAWS))
         collection = _collection(arviz, draws, axes, colours)
         visuals = {"remove_axis": False}
         arviz.plot_rank(_tree(draws), plot_collection=collection, visuals=visuals)

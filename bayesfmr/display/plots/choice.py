@@ -9,6 +9,7 @@ from bayesfmr.display.palette import colour, marker
 from bayesfmr.display.plots.canvas import Canvas, finish, ink, literal, ring_key
 
 _DASHES = ("-", "--", ":")
+_LINEAR = 10
 
 
 def draw_choice(canvas: Canvas, choice: Any) -> None:
@@ -23,7 +24,7 @@ def draw_choice(canvas: Canvas, choice: Any) -> None:
         look = shapes.index(shape)
         keys += ax.plot(
             models["clusters"],
-            models[criterion],
+            models[criterion] - best[criterion],
             color=colour(look),
             marker=marker(look),
             markersize=4.5,
@@ -31,7 +32,12 @@ def draw_choice(canvas: Canvas, choice: Any) -> None:
             linewidth=1.1,
             label=literal(f"{family} {shape}" if len(families) > 1 else shape or family),
         )
-    ax.scatter(best["clusters"], best[criterion], s=170, fc="none", ec=ink(), lw=1.2, zorder=4)
+    ax.scatter(best["clusters"], 0, s=170, fc="none", ec=ink(), lw=1.2, zorder=4)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.set(xlabel="number of clusters", ylabel=f"{criterion.upper()} (lower is better)")
-    finish(ax, literal(f"Best: {choice.best.describe()}", 90), [*keys, ring_key("best")])
+    # Poor models are worse by thousands, which would hide the few units between the good ones.
+    ax.set_yscale("symlog", linthresh=_LINEAR, subs=range(2, 10))
+    ax.set_ylim(-1, 1.4 * max(table[criterion].max() - best[criterion], _LINEAR))
+    ax.yaxis.set_major_formatter("{x:,.0f}")
+    ax.set(xlabel="number of clusters", ylabel=f"{criterion.upper()} above the best")
+    note = f"Lower is better; the best is {best[criterion]:,.1f}. Log scale above {_LINEAR}."
+    finish(ax, literal(f"Best: {choice.best.describe()}", 90), [*keys, ring_key("best")], note)

@@ -35,8 +35,8 @@ _POINTS = 20_000
 def draw_clusters(canvas: Canvas, result: "Result", codes: Ints | None) -> None:
     labels, recipe = result.labels, result._analysis.data.recipe
     wrong = np.zeros(len(labels), dtype=bool) if codes is None else wrongly_labelled(labels, codes)
-    if result._rows.empty.all():
-        raise Unavailable("there is nothing to draw: every row is empty")
+    if not result._rows.eligible.any():
+        raise Unavailable("there is nothing to draw: every row is empty or an outlier")
     columns = len(projection.model_table(result, np.arange(1)).columns)
     draw = draw_answers if recipe.levels else draw_histogram if columns == 1 else _draw_scatter
     ax, extra_keys, note = draw(canvas, result, wrong)

@@ -22,8 +22,7 @@ _ROWS_IN_STRIP = 1_000
 def draw_histogram(
     canvas: Canvas, result: "Result", wrong: Bools
 ) -> tuple[Axes, list[Artist], str]:
-    eligible = result._rows.eligible
-    rows = np.flatnonzero(eligible if eligible.any() else ~result._rows.empty)
+    rows = np.flatnonzero(result._rows.eligible)
     table, labels = projection.model_table(result, rows), result.labels[rows]
     values, ax = table.values[:, 0], canvas.axes()
     edges = _edges(values)
@@ -50,7 +49,7 @@ def draw_histogram(
     ax.set(xlabel=literal(words.name(table.columns[0], "column")), ylabel="rows")
     ax.set_ylim(-0.1 * top.max(), 1.15 * top.max())
     note = f"The strip holds a random {len(shown):,} rows." if len(shown) < len(rows) else ""
-    if outliers := int(result._rows.outlier.sum() * eligible.any()):
+    if outliers := int(result._rows.outlier.sum()):
         note += f" Not drawn: {words.counted(outliers, 'outlier')}."
     return ax, keys, note
 

@@ -74,8 +74,9 @@ def truth_table(result: "Result", codes: Ints, classes: list[Any]) -> Cells:
     counts = np.zeros((len(classes), clusters + 1), dtype=int)
     np.add.at(counts, (codes[known], result.labels[known]), 1)  # -1 is the last column
     largest = np.argsort(-counts.sum(axis=1), kind="stable")[:_CLASSES]
+    prefix = "cluster " if clusters <= _CLUSTERS else ""
     return Cells(
-        ["true class", *(f"cluster {q}" for q in range(clusters)), "no label"],
+        ["true class", *(f"{prefix}{q}" for q in range(clusters)), "no label"],
         [[words.cell(classes[k]), *(f"{count:,}" for count in counts[k])] for k in largest],
         f"The {_CLASSES} largest of {len(classes):,} classes." if len(classes) > _CLASSES else "",
     )
