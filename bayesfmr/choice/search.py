@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesfmr import validate
+from bayesfmr.arrays import Bools
 from bayesfmr.choice.candidates import Candidate, candidates
 from bayesfmr.choice.criteria import information_criteria, leave_one_out
 from bayesfmr.choice.outcome import Choice
+from bayesfmr.data.isolated import SMALLEST_CLUSTER
 from bayesfmr.data.prepare import read
 from bayesfmr.data.table import Table
 from bayesfmr.errors import DataError, Doubt, listing, voice
@@ -108,10 +110,6 @@ def _fit_to_same_rows(
     seed: int,
     workers: Workers,
 ) -> list[Fit | DataError]:
-    """The candidates with the most clusters decide which rows are outliers, for all.
-
-    One with fewer may take a rare cluster for outliers, and must not win by being rid of them.
-    """
     fits: list[Fit | DataError] = []
     with workers.bar("fitting", len(tried), "model") as advance:
         for candidate in tried:
@@ -123,8 +121,7 @@ def _fit_to_same_rows(
     sound = [fit for fit in fits if isinstance(fit, Fit) and not _problem(fit)]
     if not sound:
         return fits
-    most = max(fit.engine.clusters for fit in sound)
-    aside = np.any([fit.data.set_aside for fit in sound if fit.engine.clusters == most], axis=0)
+    aside = _outliers(sound)
     for k, (candidate, fit) in enumerate(zip(tried, fits, strict=True)):
         if isinstance(fit, Fit) and not np.array_equal(fit.data.set_aside, aside):
             try:
@@ -133,6 +130,22 @@ def _fit_to_same_rows(
             except DataError as error:
                 fits[k] = error
     return fits
+
+
+def _outliers(fits: list[Fit]) -> Bools:
+    """The rows that all candidates do without.
+
+    A few strays count whichever fit finds them, or they would buy a cluster of their own. A larger
+    group may be a rare cluster, so only the fits with the most clusters can set it aside.
+    """
+    most, asides = max(fit.engine.clusters for fit in fits), [fit.data.set_aside for fit in fits]
+    agreed = np.all(asides, axis=0)
+    trusted = [
+        aside
+        for fit, aside in zip(fits, asides, strict=True)
+        if fit.engine.clusters == most or (aside & ~agreed).sum() < SMALLEST_CLUSTER
+    ]
+    return np.asarray(np.any(trusted, axis=0))
 
 
 def _data_doubts(fit: Fit) -> tuple[Doubt, ...]:
