@@ -35,11 +35,12 @@ def trials(
     backend: str = "compiled",
     draws: int = 200,
     chains: int = 2,
+    starts: int = 6,
 ) -> pd.DataFrame:
     """A line for each data set and method. Data set k, and its analysis, have seed k."""
     model = replace(load_model_file(path), backend=backend)
     simulate, lines = runpy.run_path(str(path))["simulate"], []
-    options = {"draws": draws, "chains": chains, "em": bf.EM(starts=6), "checks": False}
+    options = {"draws": draws, "chains": chains, "em": bf.EM(starts=starts), "checks": False}
     for seed in range(datasets):
         data, classes = simulate(rows, seed)
         began = time.process_time()

@@ -117,7 +117,7 @@ def _nutpie_chain(target: Target, draws: int, seed: int) -> tuple[Floats, int]:
         trace = nutpie.sample(
             model,
             draws=draws,
-            tune=int(np.clip(draws // 2, 150, 500)),
+            tune=min(2 * draws, int(np.clip(draws // 2, 150, 500))),
             chains=1,
             cores=1,
             seed=seed,

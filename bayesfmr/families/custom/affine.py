@@ -16,7 +16,7 @@ def same_lines(first: Floats, second: Floats) -> Bools:
 def varied_lines(x: Floats) -> Ints:
     """The first of each set of equal lines, constant ones aside."""
     first: dict[bytes, int] = {}
-    for k in np.flatnonzero(np.ptp(x, axis=1) > 0):
+    for k in np.flatnonzero(np.ptp(x, axis=1) > 0).tolist():
         first.setdefault(x[k].tobytes(), k)
     return np.array(list(first.values()), dtype=np.int64)
 

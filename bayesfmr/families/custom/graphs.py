@@ -9,11 +9,13 @@ import numpy as np
 from pymc.pytensorf import compile as compile_graph
 from pytensor.compile import builders
 from pytensor.compile.mode import Mode
-from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 from pytensor.tensor import TensorType
 
 from bayesfmr.families.custom.interpreter import Interpreter
+
+Symbol = Any  # a variable of a graph; PyTensor's annotations omit the methods that tensors have
 
 UNOPTIMISED = "FAST_COMPILE"  # PyTensor's name for Python, with few rewrites
 # Merged operations have no NumPy counterpart, and would run one number at a time.
@@ -29,7 +31,7 @@ LOCK = threading.RLock()
 _compiled: OrderedDict[Hashable, Any] = OrderedDict()
 
 
-def fixed_parts(outputs: Sequence[Variable], varying: Sequence[Variable]) -> dict[Variable, Any]:
+def fixed_parts(outputs: Sequence[Symbol], varying: Sequence[Symbol]) -> dict[Symbol, Any]:
     """The largest subgraphs that nothing in `varying` feeds, with their present values."""
     live = set(varying)
     for node in toposort(outputs, blockers=varying):
@@ -47,14 +49,14 @@ def fixed_parts(outputs: Sequence[Variable], varying: Sequence[Variable]) -> dic
     return dict(zip(parts, evaluate(parts), strict=True))
 
 
-def evaluate(variables: Sequence[Variable]) -> list[Any]:
+def evaluate(variables: Sequence[Symbol]) -> list[Any]:
     unknown = [variable for variable in variables if not isinstance(variable, Constant)]
     with LOCK, np.errstate(all="ignore"):
         found = iter(compile_graph([], unknown, mode=UNOPTIMISED)() if unknown else ())
     return [np.array(v.data if isinstance(v, Constant) else next(found)) for v in variables]
 
 
-def substitute(outputs: Sequence[Variable], changes: Mapping[Variable, Variable]) -> list[Variable]:
+def substitute(outputs: Sequence[Symbol], changes: Mapping[Symbol, Symbol]) -> list[Symbol]:
     """A copy of the graph, in which static shapes follow those of the new variables."""
     copies = dict(changes)
     for node in toposort(outputs, blockers=list(changes)):
@@ -80,10 +82,10 @@ class Function:
 
     def __init__(
         self,
-        inputs: Sequence[Variable],
-        outputs: Sequence[Variable],
+        inputs: Sequence[Symbol],
+        outputs: Sequence[Symbol],
         backend: str = "quick",
-        derive: Callable[[Sequence[Variable], Sequence[Variable]], list[Variable]] | None = None,
+        derive: Callable[[Sequence[Symbol], Sequence[Symbol]], list[Symbol]] | None = None,
     ) -> None:
         changes, lifted, self._numbers = {}, [], []
         for part, value in fixed_parts(outputs, inputs).items():
@@ -109,7 +111,7 @@ class Function:
             return self._code(*arguments, *self._numbers)  # type: ignore[no-any-return]
 
 
-def _compile(inputs: Sequence[Variable], outputs: Sequence[Variable], backend: str) -> Any:
+def _compile(inputs: Sequence[Symbol], outputs: Sequence[Symbol], backend: str) -> Any:
     mode = {"quick": UNOPTIMISED, "numpy": _FOR_NUMPY, "compiled": None}[backend]
     function = compile_graph(inputs, outputs, mode=mode, on_unused_input="ignore", trust_input=True)
     graph = function.maker.fgraph
@@ -125,11 +127,11 @@ def _is_measured(value: Any) -> bool:
         return value.dtype == np.float64 and not np.array_equal(value.astype(np.float32), value)
 
 
-def _signature(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Hashable:
+def _signature(inputs: Sequence[Symbol], outputs: Sequence[Symbol]) -> Hashable:
     """Equal for graphs that apply the same operations to the same constants."""
-    places: dict[Variable, Hashable] = {variable: k for k, variable in enumerate(inputs)}
+    places: dict[Symbol, Hashable] = {variable: k for k, variable in enumerate(inputs)}
 
-    def place(variable: Variable) -> Hashable:
+    def place(variable: Symbol) -> Hashable:
         if not isinstance(variable, Constant):
             return places.get(variable, variable)
         data = variable.data

@@ -25,7 +25,7 @@ def short_chain(target: Target, rng: np.random.Generator, draws: int = _DRAWS) -
             tried = tried + stride * momentum
             found, slope = target.log_density(tried)
             momentum = momentum + stride / 2 * slope
-        gain = energy - (momentum @ momentum / 2 - found)
+        gain = float(energy - (momentum @ momentum / 2 - found))
         chance = np.exp(min(gain, 0.0)) if np.isfinite(gain) else 0.0
         if rng.random() < chance:
             position, height, gradient = tried, found, slope

@@ -70,7 +70,7 @@ def _step(node: Apply, cells: dict[Any, list[Any]]) -> Callable[[], Any]:
     return {1: unary, 2: binary}.get(len(sources), general)
 
 
-def _in_numpy(node: Apply) -> Callable[..., Any] | None:
+def _in_numpy(node: Any) -> Callable[..., Any] | None:
     op = node.op
     if not isinstance(op, DimShuffle | Sum | Elemwise) or len(node.outputs) > 1:
         return None
@@ -88,7 +88,7 @@ def _in_numpy(node: Apply) -> Callable[..., Any] | None:
     if not op.nfunc_spec or not (kind == "bool" or (kind == "float64" and kind in kinds)):
         return None
     (library, _, name), arity = op.nfunc_spec[0].rpartition("."), op.nfunc_spec[1]
-    function = getattr(scipy.special if library == "scipy.special" else np, name, None)
+    function: Any = getattr(scipy.special if library == "scipy.special" else np, name, None)
     if name in ("add", "multiply") and len(kinds) > 2 and kind == "float64":
         lead = kinds.index(kind)  # so that no two small integers meet and overflow
         return lambda *values: reduce(function, values[:lead] + values[lead + 1 :], values[lead])

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.basic import Variable
 
 from bayesfmr.arrays import Floats, generator
-from bayesfmr.families.custom.graphs import Function, fixed_parts, substitute
+from bayesfmr.families.custom.graphs import Function, Symbol, fixed_parts, substitute
 from bayesfmr.families.custom.likelihood import Likelihood
 from bayesfmr.families.custom.space import Natural
 
@@ -46,7 +45,7 @@ class Joint:
             if agrees(function, picks[: min(rows - 1, _PROBED_ROWS)]):
                 (self.inputs, self.output), self.block, self._interpreted = freed, None, function
 
-    def _without_n(self) -> tuple[list[Variable], Variable] | None:
+    def _without_n(self) -> tuple[list[Symbol], Symbol] | None:
         changes = {}
         for variable, axis, others, _ in self._likelihood.arrays:
             changes[variable] = variable.type.clone(shape=(*others[:axis], None, *others[axis:]))()

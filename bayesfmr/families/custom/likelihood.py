@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.basic import Variable
 
 from bayesfmr.arrays import Floats
 from bayesfmr.errors import listing
-from bayesfmr.families.custom.graphs import evaluate, fixed_parts, substitute
+from bayesfmr.families.custom.graphs import Symbol, evaluate, fixed_parts, substitute
 
 _HOW_TO_ADD = """Observe a pm.Mixture, or add log weight plus log density, a row for each \
 observation and a column for each cluster:
@@ -23,7 +22,7 @@ If the Deterministic has another name, pass it as log_joint="name"."""
 class RowArray(NamedTuple):
     """An input of the graph with an entry for each row, and its lines in an `x`."""
 
-    variable: Variable
+    variable: Symbol
     axis: int
     others: tuple[int, ...]  # the shape without that axis
     lines: slice
@@ -43,7 +42,7 @@ class Likelihood:
     def __init__(self, model: pm.Model, log_joint: str | None) -> None:
         self.model, self.shapes = model, _shapes(model)
         self.observed = None if _name(model, log_joint) else _observed_mixture(model)
-        parts: dict[Variable, Any] = {}
+        parts: dict[Symbol, Any] = {}
         if self.observed is None:
             self.source = model[_name(model, log_joint)]
             joint, weights = self.source, None
@@ -75,7 +74,7 @@ class Likelihood:
         """The lines of `x` that the mixture observes."""
         return slice(0, 0) if self.observed is None else self.arrays[0].lines
 
-    def _measure(self, joint: Variable, given: dict[Variable, Any]) -> tuple[int, int]:
+    def _measure(self, joint: Symbol, given: dict[Symbol, Any]) -> tuple[int, int]:
         blanks = {rv: pt.ones(shape, dtype=rv.dtype) for rv, shape in self.shapes.items()}
         blanks |= {variable: pt.constant(value) for variable, value in given.items()}
         shape = tuple(evaluate([substitute([joint], blanks)[0].shape])[0].tolist())
@@ -89,7 +88,7 @@ class Likelihood:
             f"components, such as pm.MvNormal. Or sum the columns' log densities. {_HOW_TO_ADD}"
         )
 
-    def row_terms(self) -> list[Variable]:
+    def row_terms(self) -> list[Symbol]:
         """The observed variables and potentials that see the rows. All else is prior."""
         model, found = self.model, []
         for term in (*model.observed_RVs, *model.potentials):
@@ -100,13 +99,13 @@ class Likelihood:
                 found.append(term)
         return found
 
-    def log_density(self, term: Variable) -> Variable:
+    def log_density(self, term: Symbol) -> Symbol:
         if term in self.model.observed_RVs:
             term = pm.logp(term, self.model.rvs_to_values[term], warn_rvs=False)
         return term.sum()
 
 
-def _shapes(model: pm.Model) -> dict[Variable, tuple[int, ...]]:
+def _shapes(model: pm.Model) -> dict[Symbol, tuple[int, ...]]:
     shapes = evaluate([rv.shape for rv in model.free_RVs])
     return {rv: tuple(shape.tolist()) for rv, shape in zip(model.free_RVs, shapes, strict=True)}
 
@@ -122,11 +121,11 @@ def _name(model: pm.Model, log_joint: str | None) -> str | None:
     return log_joint
 
 
-def _mixtures(model: pm.Model) -> list[Variable]:
+def _mixtures(model: pm.Model) -> list[Symbol]:
     return [rv for rv in model.observed_RVs if isinstance(rv.owner.op, pm.Mixture.rv_type)]
 
 
-def _observed_mixture(model: pm.Model) -> Variable:
+def _observed_mixture(model: pm.Model) -> Symbol:
     if len(found := _mixtures(model)) == 1:
         return found[0]
     if found:
@@ -137,7 +136,7 @@ def _observed_mixture(model: pm.Model) -> Variable:
     raise ValueError(f"the model has no observed pm.Mixture or pm.NormalMixture. {_HOW_TO_ADD}")
 
 
-def _mixture_joint(mixture: Variable, value: Variable) -> tuple[Variable, Variable]:
+def _mixture_joint(mixture: Symbol, value: Symbol) -> tuple[Symbol, Symbol]:
     """The terms that `pm.Mixture` sums, and its weights."""
     _, weights, *components = mixture.owner.inputs
     support = mixture.owner.op.ndim_supp

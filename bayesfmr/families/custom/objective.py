@@ -7,10 +7,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.gradient import grad
-from pytensor.graph.basic import Variable
 
 from bayesfmr.arrays import Floats
-from bayesfmr.families.custom.graphs import Function
+from bayesfmr.families.custom.graphs import Function, Symbol
 from bayesfmr.families.custom.joint import Joint
 
 # What multiplies the log prior without, and with, the Jacobian of PyMC's transforms.
@@ -35,9 +34,7 @@ class Evaluation(NamedTuple):
 
 
 class Objective:
-    def __init__(
-        self, joint: Joint, priors: Sequence[Variable], clusters: int, backend: str
-    ) -> None:
+    def __init__(self, joint: Joint, priors: Sequence[Symbol], clusters: int, backend: str) -> None:
         self._joint, self._clusters = joint, clusters
         extras = [pt.dvector(), pt.dvector(), pt.dmatrix()]
         self._function = Function(
@@ -60,7 +57,7 @@ class Objective:
         return Evaluation(*self._function(point, *rows.arguments, prior, *given))
 
 
-def _derive(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> list[Variable]:
+def _derive(inputs: Sequence[Symbol], outputs: Sequence[Symbol]) -> list[Symbol]:
     point, (factors, inferred, given) = inputs[0], inputs[-3:]
     joint, plain, stretched = rewrite_pregrad(list(outputs))
     prior = factors[0] * plain + factors[1] * stretched

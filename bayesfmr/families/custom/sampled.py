@@ -107,7 +107,7 @@ def own_table(likelihood: Likelihood) -> tuple[Table, bool]:
 
 
 def _labels(model: Any, name: str, count: int) -> Sequence[Hashable]:
-    dims = model.named_vars_to_dims.get(name) or ()
+    dims: Sequence[str] = model.named_vars_to_dims.get(name) or ()
     if len(dims) == 2 and model.coords.get(dims[1]) is not None:
         return list(model.coords[dims[1]])
     return [name] if count == 1 else [f"{name}[{j}]" for j in range(count)]

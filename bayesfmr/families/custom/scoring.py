@@ -5,7 +5,7 @@ changes only that tail, so it holds for ordered, unlike or differently informed 
 """
 
 from abc import abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -159,9 +159,9 @@ class GraphEngine(Engine):
 
 def naturals_in(draws: "xr.Dataset", space: Natural) -> Floats:
     """The free variables of each draw, chain after chain."""
-    values: dict[Any, Floats] = {}
+    values: dict[str, Floats] = {}
     for rv, shape in space.shapes.items():
-        name: Hashable = rv.name
+        name = rv.name
         if name not in draws:
             raise ValueError(
                 f"the trace lacks the free variable {name!r}: sample this model, without var_names"

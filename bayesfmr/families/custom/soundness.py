@@ -1,13 +1,12 @@
-"""Make sure that a model is what EM and the bootstraps take it for: independent rows of a mixture."""
+"""Check that a model is what EM and the bootstraps assume: independent rows of a mixture."""
 
 import numpy as np
-from pytensor.graph.basic import Variable
 from scipy.special import logsumexp
 
 from bayesfmr.arrays import Floats, generator
 from bayesfmr.data.table import Table
 from bayesfmr.errors import DataError, listing
-from bayesfmr.families.custom.graphs import Function
+from bayesfmr.families.custom.graphs import Function, Symbol
 from bayesfmr.families.custom.likelihood import Likelihood
 from bayesfmr.families.custom.space import Natural, Unconstrained
 
@@ -36,14 +35,14 @@ def generic_point(table: Table, likelihood: Likelihood, space: Unconstrained) ->
     )
 
 
-def is_whole_likelihood(likelihood: Likelihood, terms: list[Variable], naturals: Floats) -> bool:
+def is_whole_likelihood(likelihood: Likelihood, terms: list[Symbol], naturals: Floats) -> bool:
     """Whether the terms that see the rows add up to the mixture's likelihood, up to a constant."""
     if terms == [likelihood.observed]:
         return True
     if not terms:
         return False
     space, arrays = Natural(likelihood), likelihood.arrays
-    outputs = space.express([likelihood.joint, sum(map(likelihood.log_density, terms))])
+    outputs = space.express([likelihood.joint, sum(likelihood.log_density(t) for t in terms)])
     function = Function([space.vector, *(a.variable for a in arrays)], outputs)
     with np.errstate(all="ignore"):
         found = [function(v, *(a.value(likelihood.x) for a in arrays)) for v in naturals]

@@ -5,15 +5,14 @@ from math import prod
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.basic import Variable
 
 from bayesfmr.arrays import Floats
 from bayesfmr.errors import listing
-from bayesfmr.families.custom.graphs import Function, substitute
+from bayesfmr.families.custom.graphs import Function, Symbol, substitute
 from bayesfmr.families.custom.likelihood import Likelihood
 
 
-def _cut(shapes: dict[Variable, tuple[int, ...]]) -> tuple[Variable, dict[Variable, Variable]]:
+def _cut(shapes: dict[Symbol, tuple[int, ...]]) -> tuple[Symbol, dict[Symbol, Symbol]]:
     vector, pieces, first = pt.tensor(shape=(sum(map(prod, shapes.values())),)), {}, 0
     for variable, shape in shapes.items():
         piece = vector[first : first + prod(shape)] if shape else vector[first]
@@ -23,7 +22,7 @@ def _cut(shapes: dict[Variable, tuple[int, ...]]) -> tuple[Variable, dict[Variab
     return vector, pieces
 
 
-def _flat(variables: Sequence[Variable]) -> Variable:
+def _flat(variables: Sequence[Symbol]) -> Symbol:
     return pt.concatenate([variable.ravel().astype("float64") for variable in variables])
 
 
@@ -37,7 +36,7 @@ class Natural:
         self.vector, self._pieces = _cut(self.shapes)
         self.size = int(self.vector.type.shape[0])
 
-    def express(self, outputs: Sequence[Variable]) -> list[Variable]:
+    def express(self, outputs: Sequence[Symbol]) -> list[Symbol]:
         """Graphs of the free variables, as graphs of `vector`."""
         return substitute(outputs, self._pieces)
 
@@ -84,10 +83,10 @@ class Unconstrained(Natural):
         self.initial = np.where(np.isfinite(flat), flat, 0.0)  # ordered variables begin tied
         self._backward = Function([self.vector], self.express([_flat(model.free_RVs)]))
 
-    def express(self, outputs: Sequence[Variable]) -> list[Variable]:
+    def express(self, outputs: Sequence[Symbol]) -> list[Symbol]:
         return super().express(self._model.replace_rvs_by_values(list(outputs)))
 
-    def log_prior(self, terms: Sequence[Variable], jacobian: bool) -> Variable:
+    def log_prior(self, terms: Sequence[Symbol], jacobian: bool) -> Symbol:
         return super().express([self._model.logp(terms, jacobian=jacobian)])[0]
 
     def natural(self, points: Floats) -> Floats:
