@@ -58,15 +58,13 @@ class GraphEngine(Engine):
         for known, x in (self.table.values, self.x), self._last_encoded:
             if np.array_equal(values, known, equal_nan=True):
                 return x
-        x = self._encode_new(values)
-        if (usable := np.isfinite(x).all(axis=0)).any():
-            try:
+        try:
+            x = self._encode_new(values)
+            if (usable := np.isfinite(x).all(axis=0)).any():
                 self.joint.interpret(x[:, usable], self.generic)
-            except IndexError as error:
-                cause = str(error).splitlines()[0]
-                raise DataError(
-                    f"the new rows hold a level that the model lacks: {cause}"
-                ) from None
+        except IndexError as error:
+            cause = str(error).splitlines()[0]
+            raise DataError(f"the new rows hold a level that the model lacks: {cause}") from None
         self._last_encoded = values.copy(), x
         return x
 

@@ -17,7 +17,7 @@ def by_hand():
         return pm.logp(pm.Normal.dist(mu, sigma), row).sum(axis=-1)
 
     def row_random(mu, sigma, rng, size):
-        return rng.normal(mu, sigma, (*size, 2))
+        return rng.normal(mu, sigma, None if size is None else (*size, 2))
 
     def build(data):
         with pm.Model() as model:
