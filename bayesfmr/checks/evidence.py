@@ -1,6 +1,7 @@
 """Whether the data support the clusters: any at all, each of them, and each with enough rows."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from bayesfmr.checks.check import Check
 from bayesfmr.data.isolated import SMALLEST_CLUSTER
 from bayesfmr.errors import DataError, Doubt
 from bayesfmr.families.compiled import CompiledEngine
-from bayesfmr.families.elliptical.checks import with_light_tails
+from bayesfmr.families.elliptical.checks import with_light_tails, without_repulsion
 from bayesfmr.families.elliptical.engine import EllipticalEngine
 from bayesfmr.inference.fit import Fit
 
@@ -38,9 +39,7 @@ def evidence_checks(fit: Fit) -> Iterator[Check]:
         "arbitrary cut through one cloud. Try other columns, more rows or a simpler model.",
     )
     yield Check("clusters", gain, limit, max(gain, limit), limit, doubt if gain < limit else None)
-    if gain < limit:
-        return
-    if engine.clusters > 2:
+    if gain >= limit and engine.clusters > 2:
         yield _closest_pair(fit, memberships, x)
     if x.shape == engine.x.shape:
         yield _smallest_cluster(fit, memberships.sum(axis=1))
@@ -82,6 +81,8 @@ def _gain_over_merging(fit: Fit, group: Ints, sample: Floats) -> tuple[float, fl
 
 def _gain(fit: Fit, group: Ints, x: Floats) -> float:
     """Dealing the group's rows out evenly makes its clusters alike: as good as one cluster."""
+    if isinstance(fit.engine, EllipticalEngine):
+        fit = replace(fit, engine=without_repulsion(fit.engine))
     engine = fit.engine
     scores = engine.score(x[None], fit.theta[None])
     labels = scores.memberships[0].argmax(axis=0).astype(np.int16)
@@ -91,22 +92,24 @@ def _gain(fit: Fit, group: Ints, x: Floats) -> float:
     if not isinstance(engine, CompiledEngine):
         return float(scores.log_likelihoods[0] - engine.score(x[None], start).log_likelihoods[0])
     order = np.arange(engine.clusters)
-    order[group] = group[0]  # exact copies stay copies under EM
-    merged = engine.reorder(start, order[None])[0]
-    height = _climbed_height(fit, merged, x)
+    order[group] = group[0]
+    height = _climbed_height(fit, start[0], x, order)
     if isinstance(engine, EllipticalEngine) and engine.form.student and not engine.form.learn_df:
         # Two Student-t clusters beat one on a Gaussian cloud, merely by flattening its peak.
-        gaussian = _climbed_height(fit, with_light_tails(merged), x)
+        gaussian = _climbed_height(fit, with_light_tails(start[0]), x, order)
         if gaussian > height:
-            return _climbed_height(fit, with_light_tails(fit.theta), x) - gaussian
+            apart = np.arange(engine.clusters)
+            return _climbed_height(fit, with_light_tails(fit.theta), x, apart) - gaussian
     return float(scores.log_likelihoods[0] - height)
 
 
-def _climbed_height(fit: Fit, theta: Floats, x: Floats) -> float:
-    """The log-likelihood after a few EM steps."""
-    engine, thetas, last = fit.engine, theta[None], -np.inf
+def _climbed_height(fit: Fit, theta: Floats, x: Floats, order: Ints) -> float:
+    """The log-likelihood after a few EM steps, with each cluster q held a copy of `order[q]`."""
+    engine, last = fit.engine, -np.inf
+    thetas = engine.reorder(theta[None], order[None])
     for _ in range(_STEPS):
         thetas, (objective,) = engine.em_step(x[None], _OWNER, thetas, fit.em.use_prior)
+        thetas = engine.reorder(thetas, order[None])
         if not objective > last + 0.05:
             break
         last = objective

@@ -44,7 +44,7 @@ def replicate(fit: Fit, seed: int) -> Replicates:
 
 def members(inside: Bools, values: Floats) -> Floats:
     """B x k x (the most rows inside): those rows of B x k x m `values`, padded with NaN."""
-    packed = np.full((*values.shape[:2], max(inside.sum(axis=1).max(), 1)), np.nan)
+    packed = np.full((*values.shape[:2], inside.sum(axis=1).max(initial=1)), np.nan)
     for table, source, rows in zip(packed, values, inside, strict=True):
         table[:, : rows.sum()] = source[:, rows]
     return packed

@@ -18,7 +18,7 @@ def is_constant(column: Floats) -> bool:
     spread, size = high - low, max(abs(low), abs(high))
     if spread < min(4 * float(np.finfo(np.float32).eps) * size, 1.0) and _is_single(seen):
         return True  # such as shares that sum to 1 in single precision
-    return spread <= 8 * np.finfo(float).eps * size
+    return spread <= 8 * float(np.finfo(float).eps) * size
 
 
 def _is_single(values: Floats) -> bool:

@@ -100,19 +100,18 @@ def _useful_columns(
             dependent = [
                 kept[j] for j in dependent_columns(values[:, kept] if constant else values)
             ]
-    doubts = tuple(
-        Doubt(
-            code,
-            f"Left out column {listing(table.columns[j] for j in found)}: {cause}. "
-            "Drop it from the data to silence this.",
-        )
-        for code, found, cause in (
-            ("constant-column", constant, "it is constant or empty"),
-            ("dependent-column", dependent, "it is a linear function of earlier columns"),
-        )
-        if found
-    )
-    return [j for j in kept if j not in dependent], doubts
+
+    def left_out(found: list[int], cause: str) -> str:
+        names = listing(table.columns[j] for j in found)
+        return f"Left out column {names}: {cause}. Drop it from the data to silence this."
+
+    doubts = []
+    if constant:
+        doubts.append(Doubt("constant-column", left_out(constant, "it is constant or empty")))
+    if dependent:
+        cause = "it is a linear function of earlier columns"
+        doubts.append(Doubt("dependent-column", left_out(dependent, cause)))
+    return [j for j in kept if j not in dependent], tuple(doubts)
 
 
 def _many_levels(table: Table, kept: list[int]) -> tuple[Doubt, ...]:

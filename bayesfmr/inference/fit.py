@@ -95,7 +95,12 @@ class Fit:
 
     def unexplained(self, x: Floats) -> Bools:
         """The rows that none of the clusters could have given."""
-        return outliers.unexplained(self.engine, self.theta, x)
+        if type(self.engine).tail_probabilities is not Engine.tail_probabilities:
+            return outliers.unexplained(self.engine, self.theta, x)
+        try:
+            return outliers.improbable(self.engine, self.theta, x)
+        except DataError:  # a user's model, loaded without its code, has no densities
+            return np.zeros(x.shape[1], dtype=bool)
 
     @cached_property
     def warnings(self) -> list[Doubt]:

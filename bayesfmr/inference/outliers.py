@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from bayesfmr.arrays import Bools, Floats, Ints
-from bayesfmr.data.isolated import handful
+from bayesfmr.arrays import Bools, Floats, Ints, spread_out
+from bayesfmr.data.isolated import SMALLEST_CLUSTER, handful
 from bayesfmr.inference.engine import Engine
 
 _FALSE_ALARMS = 0.001  # the chance that data from the model show any outlier
 _SUSPICION = 0.1  # the same for suspects: a row inside the fit hides by stretching its cluster
 _PULL = 0.02  # log-likelihood per fitted row that the suspects must cost, to matter
 _MOST = 0.05  # of the rows; more are a cluster or a tail
+_DEFICIT = 50.0  # in log density: ten standard deviations of a Gaussian
 _ROUNDS, _STEPS = 3, 4
 
 
@@ -18,6 +19,18 @@ def unexplained(engine: Engine, theta: Floats, x: Floats, clusters: Bools | None
     tails = engine.tail_probabilities(x, theta)
     level = _FALSE_ALARMS / max(engine.x.shape[1], x.shape[1])
     return np.asarray((tails if clusters is None else tails[clusters]).max(axis=0) < level)
+
+
+def improbable(engine: Engine, theta: Floats, x: Floats) -> Bools:
+    """For a model whose tails are unknown: rows whose density is far below every cluster's own."""
+    sample = engine.x.take(spread_out(engine.x.shape[1], 5_000), axis=1)
+    heights = engine.row_log_likelihoods(sample, theta[None])[0]
+    labels = engine.score(sample[None], theta[None]).memberships[0].argmax(axis=0)
+    floors = []
+    for q in np.flatnonzero(np.bincount(labels) >= SMALLEST_CLUSTER):
+        low, middle = np.quantile(heights[labels == q], [0.1, 0.5], method="higher")
+        floors.append(middle - max(_DEFICIT, 20 * (middle - low)))
+    return np.asarray(engine.row_log_likelihoods(x, theta[None])[0] < min(floors, default=-np.inf))
 
 
 def strays(engine: Engine, theta: Floats) -> Ints:

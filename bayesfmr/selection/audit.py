@@ -24,7 +24,7 @@ class Naming(NamedTuple):
 
 def vote(labels: Ints, codes: Ints, clusters: int) -> Naming:
     """Name each cluster after its commonest class. `codes` is -1 where a row has no vote."""
-    votes = np.zeros((clusters, max(codes.max() + 1, 2)), dtype=np.int64)
+    votes = np.zeros((clusters, max(int(codes.max()) + 1, 2)), dtype=np.int64)
     np.add.at(votes, (labels[codes >= 0], codes[codes >= 0]), 1)
     second, first = np.sort(votes, axis=1)[:, -2:].T
     return Naming(np.where(first > second, votes.argmax(axis=1), -1), first - second >= 2)

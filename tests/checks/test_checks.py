@@ -163,7 +163,9 @@ def test_a_users_model_gets_the_generic_checks():
         return model
 
     noise, model = np.random.default_rng(0).standard_normal((400, 1)), bf.PyMCMixture(build)
-    assert not warned(apart(noise)[:, 0], model)
+    result = bf.cluster(apart(noise)[:, 0], model, method="plugin", seed=0, em=bf.EM(starts=3))
+    assert not result.warnings
+    assert result.predict([0, 12, 1e4]).to_frame().reason.tolist() == ["", "", "outlier"]
     assert "poor-fit" in warned(apart(2.5 * noise)[:, 0], model)
     assert "no-clusters" in warned(noise[:, 0], model)
 

@@ -77,7 +77,7 @@ def test_a_cluster_on_one_value(run, base, model):
     result = run(np.r_[base[:100, 0], [10] * 10], model, "bayes")
     assert np.isfinite(result.memberships).all()
     assert np.array_equal(result.best_labels, np.repeat([0, 1], [100, 10]))
-    np.testing.assert_allclose(result.fit.weights, [10 / 11, 1 / 11], atol=0.03)
+    np.testing.assert_allclose(result.fit.weights, [10 / 11, 1 / 11], atol=0.02)
     assert "collapsed-cluster" in messages(result)
 
 

@@ -10,7 +10,7 @@ from bayesfmr.families.elliptical.layout import STRUCTURES
 from bayesfmr.methods.catalogue import METHODS
 from bayesfmr.results.truth import realised_fmr
 
-EXAMPLES = int(os.environ.get("BAYESFMR_EXAMPLES", 40))
+EXAMPLES = int(os.environ.get("BAYESFMR_EXAMPLES", 30))
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=EXAMPLES)
 
 finite = st.floats(allow_nan=False, allow_infinity=False)

@@ -1,6 +1,7 @@
 """What the checks ask of a Gaussian or Student-t fit: its tails, and its degenerate clusters."""
 
 import copy
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,6 +27,13 @@ def centre_and_factor(form: Form, theta: Floats, q: int, columns: Ints) -> tuple
         root = np.linalg.inv(factor)[columns]
         factor = np.linalg.inv(np.linalg.qr(root.T, mode="r").T)
     return centre, factor
+
+
+def without_repulsion(engine: "EllipticalEngine") -> "EllipticalEngine":
+    """The same model, with a prior that lets two clusters coincide."""
+    lenient = copy.copy(engine)
+    lenient.rules = engine.rules._replace(repulsion=0.0)
+    return lenient
 
 
 def with_light_tails(theta: Floats) -> Floats:
@@ -73,7 +81,7 @@ def floor_doubts(engine: "EllipticalEngine", theta: Floats) -> list[Doubt]:
         doubts.append(
             Doubt(
                 "coarse-values",
-                f"The values in column {listing(names[j] for j in np.flatnonzero(coarse))} are "
+                f"The values in column {listing(compress(names, coarse))} are "
                 "coarse: they are rounded to a step about as wide as a cluster, so no cluster was "
                 "allowed to be narrower than half a step. Use finer measurements, or the "
                 "categorical family.",
@@ -85,7 +93,7 @@ def floor_doubts(engine: "EllipticalEngine", theta: Floats) -> list[Doubt]:
             Doubt(
                 "collapsed-cluster",
                 "A cluster sits on one value, or on an exact line, in column "
-                f"{listing(names[j] for j in np.flatnonzero(flat))}, so it may be an artefact, "
+                f"{listing(compress(names, flat))}, so it may be an artefact, "
                 "however certain its rows look. If the value is a code for 'missing' or a limit "
                 "of detection, replace it by NaN; otherwise drop the copies or the column.",
             )
