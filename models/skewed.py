@@ -1,4 +1,4 @@
-"""Skewed clusters in one column: a mixture of skew-normal distributions.
+"""Right-skewed clusters in one column: a mixture of skew-normal distributions.
 
 bayesfmr cluster times.csv --model models/skewed.py --columns time
 """
@@ -18,7 +18,9 @@ def build(data, clusters=2):
         mean = pm.Normal("mean", y.mean(), 1.5 * y.std(), shape=clusters)
         sd = pm.LogNormal("sd", np.log(0.5 * y.std()), 0.5, shape=clusters)
         # The clusters share a slant. With one each, the data say little about where they overlap.
-        slant = pm.Normal("slant", 0.0, 4.0)
+        # It is positive because the likelihood is flat at 0, where EM would stay. For a tail to
+        # the left, negate the column.
+        slant = pm.LogNormal("slant", np.log(3.0), 0.7)
         # Means and standard deviations, unlike locations and scales, barely move with the slant.
         shift = np.sqrt(2 / np.pi) * slant / pm.math.sqrt(1 + slant**2)
         scale = sd / pm.math.sqrt(1 - shift**2)
