@@ -1,4 +1,4 @@
-"""The two decorators that every kernel uses, and their cache on disk."""
+"""The decorators that every kernel uses, and their cache on disk."""
 
 import contextlib
 import functools
@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 # NaN marks a gap and -inf a failed run, so the flags that assume finite values stay off.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
+_ENTRY: dict[str, Any] = {"no_cfunc_wrapper": True}
 
 
 @functools.cache
@@ -32,26 +33,34 @@ def _announce() -> None:
 
 
 class _Cache(FunctionCache):
-    """Numba watches only a kernel's own file; ours also depend on the files that they call."""
+    """Numba's cache, made safe for kernels that call other files and for concurrent processes.
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file._source_stamp = _source_digest(Path(function.__code__.co_filename).parent)
+    Numba watches only a kernel's own file, and numbers its signatures in order of arrival, so that
+    two processes can write different code under one name. Here each variant has files of its own.
+    """
+
+    def _choose_files(self, signature: Any, codegen: Any) -> None:
+        digest = _source_digest(Path(self._py_func.__code__.co_filename).parent)
+        variant = repr((digest, numba.__version__, str(tuple(signature)), codegen.magic_tuple()))
+        name = f"{self._impl.filename_base}-{hashlib.sha256(variant.encode()).hexdigest()[:16]}"
+        self._cache_file = IndexDataCacheFile(self._cache_path, name, digest)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        self._choose_files(sig, target_context.codegen())
         loaded = super().load_overload(sig, target_context)
         if loaded is None:
             _announce()
         return loaded
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        self._choose_files(sig, data.codegen)
         with contextlib.suppress(OSError):  # a full disk should cost time, not the result
             super().save_overload(sig, data)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point: called from Python, free of the GIL, cached on disk."""
-    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled: Any = numba.njit(**_OPTIONS, **_ENTRY)(function)
     with contextlib.suppress(RuntimeError):  # raised when no folder at all is writable
         compiled._cache = _Cache(function)
     return compiled

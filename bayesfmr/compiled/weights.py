@@ -1,6 +1,8 @@
 """The prior on the weights, which every family keeps in the first column of its theta.
 
 With probability `similar` the weights are Dirichlet(balance), and otherwise uniform on the simplex.
+Gibbs draws which. EM holds them uniform unless `similar` is 1: a mode ignores mass, so the narrow
+peak would add a false one at equal weights.
 """
 
 import math
@@ -11,38 +13,33 @@ from bayesfmr.compiled.random import gamma, uniform
 
 
 @inner
-def _log_odds_similar(theta: Floats, similar: float, balance: float) -> float:
-    """Log of `similar` times the Dirichlet density over the uniform one."""
+def _log_dirichlet(theta: Floats, balance: float) -> float:
     clusters = theta.shape[0] - 1
-    value = math.lgamma(clusters * balance) - math.lgamma(clusters)
+    value = math.lgamma(clusters * balance) - clusters * math.lgamma(balance)
     for q in range(clusters):
         value += (balance - 1.0) * math.log(theta[q, 0])
-    return math.log(similar) + value - clusters * math.lgamma(balance)
+    return value
 
 
 @inner
 def log_weights_prior(theta: Floats, similar: float, balance: float) -> float:
-    one, other = _log_odds_similar(theta, similar, balance), math.log(1.0 - similar)
-    return (
-        math.lgamma(theta.shape[0] - 1) + max(one, other) + math.log1p(math.exp(-abs(one - other)))
-    )
+    """As EM holds it."""
+    return _log_dirichlet(theta, balance) if similar == 1.0 else math.lgamma(theta.shape[0] - 1)
 
 
 @inner
 def update_weights(
     counts: Floats, theta: Floats, similar: float, balance: float, stream: Streams
 ) -> None:
-    """Draw the weights given the first column of `counts` or, with no stream, take an EM step."""
-    clusters, extra = theta.shape[0] - 1, 0.0
-    if similar > 0.0:
-        share = 1.0 / (
-            1.0
-            + (1.0 - similar) * math.exp(min(-_log_odds_similar(theta, similar, balance), 700.0))
+    """Draw the weights given the first column of `counts` or, with no stream, take their mode."""
+    clusters, alike, mass = theta.shape[0] - 1, similar == 1.0, 0.0
+    if stream.size and not alike:
+        peak = similar * math.exp(
+            min(_log_dirichlet(theta, balance) - math.lgamma(clusters), 700.0)
         )
-        extra = (balance - 1.0) * (1.0 * (uniform(stream) < share) if stream.size else share)
-    mass = 0.0
+        alike = uniform(stream) * (peak + 1.0 - similar) < peak
     for q in range(clusters):
-        rows = counts[q, 0] + extra
+        rows = counts[q, 0] + (balance - 1.0 if alike else 0.0)
         theta[q, 0] = max(gamma(stream, rows + 1.0) if stream.size else rows, 1e-100)
         mass += theta[q, 0]
     for q in range(clusters):

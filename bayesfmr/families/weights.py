@@ -1,7 +1,7 @@
 """The prior on the weights as users set it, and as PyMC states it."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,6 +19,12 @@ class WeightsPrior:
         if validate.above("similar", self.similar, inclusive=True) > 1:
             raise ValueError(f"similar is a probability, so at most 1; got {self.similar!r}")
         validate.above("balance", self.balance, 1.0, inclusive=True)
+
+    def alternatives(self) -> dict[str, Self]:
+        return {
+            "any sizes": replace(self, similar=0.0),
+            "similar sizes": replace(self, similar=0.95),
+        }
 
 
 def weights_variable(pm: Any, clusters: int, similar: float, balance: float) -> Any:

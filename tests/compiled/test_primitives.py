@@ -53,7 +53,7 @@ def test_exp_and_log_match_numpy():
 
 
 def test_exp_of_the_far_tail_is_zero():
-    x, out = np.array([[-601.0, -1e300, -np.inf, -800.0] * 4, [1.0] * 16]), np.empty((2, 16))
+    x, out = np.resize([-601.0, -1e300, -np.inf, -800.0], (2, WIDTH)), np.empty((2, WIDTH))
     exp_and_log(x, out)
     assert not out[0].any()
 

@@ -18,6 +18,11 @@ if TYPE_CHECKING:
     import pymc as pm
 
 
+def _text(level: object) -> str:
+    """A gap turns a column of whole numbers into floats, which should not show."""
+    return str(level).removesuffix(".0") if isinstance(level, float) else str(level)
+
+
 class CategoricalEngine(CompiledEngine):
     def __init__(self, training: Table, clusters: int, prior: CategoricalPrior) -> None:
         assert training.levels is not None
@@ -25,7 +30,9 @@ class CategoricalEngine(CompiledEngine):
         self.sizes = np.array([len(levels) for levels in training.levels])
         self.edges = 1 + np.r_[0, self.sizes.cumsum()]
         pairs = zip(training.columns, training.levels, strict=True)
-        self.coords = {"item_level": [f"{item}={x}" for item, levels in pairs for x in levels]}
+        self.coords = {
+            "item_level": [f"{item}={_text(x)}" for item, levels in pairs for x in levels]
+        }
         self.x = self.encode(training.values)
         self.n_parameters = int(clusters * (self.sizes - 1).sum()) + clusters - 1
         counts = [

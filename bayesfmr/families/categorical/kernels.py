@@ -137,6 +137,16 @@ def _pooling_evidence(rules: Rules, counts: Floats, pooling: float) -> float:
     return value
 
 
+@inner
+def _draw_pooling(rules: Rules, counts: Floats, pooling: float, stream: Streams) -> float:
+    """A Metropolis step. The probabilities must be drawn next: this step ignores them."""
+    old = math.log(pooling / rules.pooling) / rules.pooling_sd
+    new = old + uniform(stream) * normal(stream)
+    proposal = rules.pooling * math.exp(rules.pooling_sd * new)
+    gain = _pooling_evidence(rules, counts, proposal) - _pooling_evidence(rules, counts, pooling)
+    return proposal if gain - 0.5 * (new * new - old * old) > math.log(uniform(stream)) else pooling
+
+
 @kernel
 def em_steps(
     rules: Rules,
@@ -178,7 +188,6 @@ def gibbs(
     joint: Floats,
 ) -> None:
     """Move `theta` on, and fill `draws` with every `thin`-th state."""
-    shared = logs.shape[0]
     for sweep in range(draws.shape[0] * thin):
         _take_logs(theta, logs)
         log_likelihood = _scan(rules.edges, logs, x, no_labels, stream, counts, rows, joint)
@@ -187,12 +196,8 @@ def gibbs(
             for q in range(theta.shape[0]):
                 for k in range(theta.shape[1]):
                     draws[sweep // thin, q, k] = theta[q, k]
-        old = math.log(theta[shared, 0] / rules.pooling) / rules.pooling_sd
-        new = old + uniform(stream) * normal(stream)
-        pooling = rules.pooling * math.exp(rules.pooling_sd * new)
-        gain = _pooling_evidence(rules, counts, pooling) - 0.5 * (new * new - old * old)
-        if gain - _pooling_evidence(rules, counts, theta[shared, 0]) > math.log(uniform(stream)):
-            theta[shared, 0] = pooling
+        if sweep % 3 == 0:  # it costs more than a scan of small data
+            theta[-1, 0] = _draw_pooling(rules, counts, theta[-1, 0], stream)
         _update(rules, counts, theta, stream)
 
 

@@ -29,5 +29,8 @@ class CategoricalMixture(Mixture):
     def engine(self, training: Table) -> CategoricalEngine:
         return CategoricalEngine(training, self.n_clusters, self.prior or CategoricalPrior())
 
+    def other_priors(self) -> dict[str, CategoricalPrior]:
+        return (self.prior or CategoricalPrior()).alternatives()
+
     def describe(self) -> str:
         return f"{self.n_clusters} latent class{'es' if self.n_clusters > 1 else ''}"

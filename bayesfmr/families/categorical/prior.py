@@ -1,6 +1,7 @@
 """The prior of the categorical family."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from bayesfmr import validate
 from bayesfmr.families.weights import WeightsPrior
@@ -21,3 +22,9 @@ class CategoricalPrior(WeightsPrior):
         super().__post_init__()
         validate.above("pooling", self.pooling)
         validate.above("pooling_sd", self.pooling_sd)
+
+    def alternatives(self) -> dict[str, Self]:
+        return super().alternatives() | {
+            "unlike classes": replace(self, pooling=self.pooling / 4, pooling_sd=0.25),
+            "alike classes": replace(self, pooling=self.pooling * 4, pooling_sd=0.25),
+        }

@@ -105,7 +105,7 @@ def gibbs(
         update_clusters(form, rules, stats[kept], theta, stream, work)
         draw_spread(form, rules, theta, stream, work[2])
         if rules.learn_covariances:
-            if not rules.tied:
+            if not rules.tied and sweep % 3 == 0:  # it costs as much as a scan of 100 rows
                 draw_pooling(form, rules, theta, stream, work)
             update_scale(form, rules, theta, stream, work)
 

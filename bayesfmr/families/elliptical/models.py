@@ -63,6 +63,9 @@ class _Elliptical(Mixture):
             self.covariances,
         )
 
+    def other_priors(self) -> dict[str, Prior]:
+        return (getattr(self, "prior", None) or Prior()).alternatives()
+
     def _describe(self, family: str) -> str:
         spread = "known" if self.covariances is not None else self.covariance
         known = ", known weights" if self.weights is not None else ""

@@ -1,6 +1,7 @@
 """The prior of the Gaussian and Student-t families, and its scaling to the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -38,6 +39,14 @@ class Prior(WeightsPrior):
         for name in "pooling", "volume_shape":
             validate.above(name, getattr(self, name), 1.0)
         validate.above("repulsion", self.repulsion, inclusive=True)
+
+    def alternatives(self) -> dict[str, Self]:
+        return super().alternatives() | {
+            "closer means": replace(self, spread=self.spread / 4, repulsion=0.0),
+            "farther means": replace(self, spread=self.spread * 4),
+            "unlike covariances": replace(self, pooling=2.0, pooling_sd=0.5, volume_shape=2.0),
+            "alike covariances": replace(self, pooling=50.0, volume_shape=50.0),
+        }
 
     def rules(
         self,

@@ -9,6 +9,7 @@ depend on the order of the columns.
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from bayesfmr.arrays import Floats
 from bayesfmr.families.elliptical import layout, naming
@@ -71,7 +72,7 @@ def build(engine: "EllipticalEngine") -> Any:
 def _invert(form: Form, factor: Tensor) -> Tensor:
     identity = np.eye(form.columns)
     if form.dense:
-        return pt.linalg.solve_triangular(factor, identity, lower=True)
+        return pt.linalg.solve_triangular(factor, pt.as_tensor(identity), lower=True)
     return identity / (factor * identity).sum(axis=1)
 
 
@@ -175,9 +176,18 @@ def _wishart(
     return factors, log_det
 
 
+def _in_known_order(engine: "EllipticalEngine", theta: Floats) -> Floats:
+    """The model holds known weights and covariances in the user's order; a fit is sorted."""
+    known = np.zeros(theta.shape[1], dtype=bool)
+    known[layout.WEIGHT] = not engine.rules.learn_weights
+    known[MEAN + engine.form.columns :] = not engine.rules.learn_covariances
+    apart = np.abs(engine.template[:-1, None, known] - theta[:-1, known]).sum(axis=2)
+    return engine.reorder(theta[None], linear_sum_assignment(apart)[1][None])[0]
+
+
 def point(engine: "EllipticalEngine", theta: Floats) -> dict[str, Floats]:
     """The free variables at a theta."""
-    form, rules = engine.form, engine.rules
+    form, rules, theta = engine.form, engine.rules, _in_known_order(engine, theta)
     values = {"centres": theta[:-1, MEAN : MEAN + form.columns], "spread": theta[-1, layout.SPREAD]}
     if rules.learn_weights and form.clusters > 1:
         values["weights"] = theta[:-1, layout.WEIGHT]
