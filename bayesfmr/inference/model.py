@@ -34,6 +34,10 @@ class Mixture(ABC):
     def describe(self) -> str:
         """A phrase such as "2 Gaussian clusters, full covariances"."""
 
+    def other_priors(self) -> dict[str, Any]:
+        """Reasonable priors on either side of the model's own, to show what the choice does."""
+        return {}
+
     def read(self, data: Any) -> Table:
         return read(data, self.kind)
 

@@ -35,7 +35,7 @@ def calibrate(
     batches = [
         (truths[picks[b : b + size]], own_streams[b : b + size]) for b in range(0, count, size)
     ]
-    parts = []
+    parts: list[tuple[Floats, Floats, int]] = []
     with workers.bar("bootstrap", count, "refit") as tick:
         for part in workers.map(partial(_run_batch, engine, replicates, em, rule), batches):
             tick(len(batches[len(parts)][1]))

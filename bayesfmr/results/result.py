@@ -1,6 +1,6 @@
 """The result of one method at one alpha."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -19,6 +19,7 @@ from bayesfmr.inference.posterior import membership_batches
 from bayesfmr.methods.catalogue import METHODS
 from bayesfmr.results.analysis import Analysis, Rows
 from bayesfmr.results.doubts import selection_doubts
+from bayesfmr.results.sensitivity import prior_sensitivity
 from bayesfmr.selection.calibration import Calibration
 from bayesfmr.selection.decide import decide
 from bayesfmr.selection.realised import Chances
@@ -133,6 +134,7 @@ class Result:
     def _chances(self) -> Chances:
         analysis, labels = self._analysis, self._rows.labels
         thetas = analysis.thetas(METHODS[self.method].bayesian)
+        thetas = thetas[spread_out(len(thetas), max(100, 50_000_000 // len(labels)))]
 
         def right(rows: Ints) -> Iterator[Floats]:
             x, places = analysis.encode(self._rows.table).take(rows, axis=1), np.arange(len(rows))
@@ -190,6 +192,13 @@ class Result:
     def _derived(self, result: "Result") -> "Result":
         voice(doubt for doubt in result.warnings if doubt not in self.warnings)
         return result
+
+    def prior_sensitivity(self, priors: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """A row for each of several priors: what it makes of these labels, and what `bayes` does.
+
+        `priors` maps names to priors of your own, in place of the built-in alternatives.
+        """
+        return prior_sensitivity(self, priors)
 
     def audit(
         self, known: Any, names: Any = None, seed: int | None = None, *, per_class: bool = False

@@ -39,7 +39,7 @@ def best_names(labels: Ints, codes: Ints, clusters: int) -> Ints:
 
 def wrongly_labelled(labels: Ints, codes: Ints) -> Bools:
     """Labelled rows of known class that are wrong under the renaming that is best on them."""
-    names = best_names(labels, codes, max(labels.max() + 1, 1))
+    names = best_names(labels, codes, int(labels.max(initial=0)) + 1)
     return np.asarray((labels >= 0) & (codes >= 0) & (names[labels] != codes))
 
 
