@@ -1,0 +1,100 @@
+"""EM on one thread: one Gaussian iteration, and latent classes to convergence."""
+
+from collections.abc import Iterator
+
+import numba
+import numpy as np
+from sklearn.mixture import GaussianMixture
+from stepmix import StepMix
+from threadpoolctl import threadpool_limits
+
+import bayesfmr as bf
+from bayesfmr.compiled.lanes import WIDTH, ramp, total
+from benchmarks.speed import mclust
+from benchmarks.speed.measure import Row, agree, ratio, rounds, seconds
+
+ROWS, COLUMNS, CLUSTERS, STEPS = 100_000, 10, 3, 20
+
+
+@numba.njit(fastmath={"contract"})
+def _multiply_adds(count: int, factor: float) -> float:
+    """Independent chains that never leave the registers: the most that one core can do."""
+    a, b, c, d, e, f = ramp(), ramp() + 0.1, ramp() + 0.2, ramp() + 0.3, ramp() + 0.4, ramp() + 0.5
+    for _ in range(count):
+        a, b, c = a * factor + 1.0, b * factor + 1.0, c * factor + 1.0
+        d, e, f = d * factor + 1.0, e * factor + 1.0, f * factor + 1.0
+    return total(a + b + c + d + e + f)
+
+
+def iteration(count: int) -> Iterator[Row]:
+    """A peer's time is the difference of two runs, which cancels its set-up."""
+    rng, model = np.random.default_rng(0), bf.GaussianMixture(CLUSTERS)
+    labels = rng.integers(CLUSTERS, size=ROWS)
+    data = rng.standard_normal((ROWS, COLUMNS)) + 0.3 * labels[:, None]
+    engine, owner = model.engine(model.read(data)), np.zeros(1, dtype=int)
+    start = engine.start(engine.x[None], owner, labels[None].astype(np.int16), False)
+
+    def climb(steps: int) -> float:
+        theta = start
+        for _ in range(steps):
+            theta, height = engine.em_step(engine.x[None], owner, theta, False)
+        return height[0] + engine.log_jacobian
+
+    named = {name: values[0] for name, (_, values) in engine.parameters(start).items()}
+    begin = {
+        "weights_init": named["weights"],
+        "means_init": named["means"],
+        "tol": 0,
+        "reg_covar": 0,
+    }
+    begin["precisions_init"] = np.linalg.inv(named["covariances"])
+    height = climb(STEPS + 2)
+
+    def by_sklearn() -> float:
+        short, long = (GaussianMixture(CLUSTERS, max_iter=k, **begin) for k in (2, STEPS + 2))
+        elapsed = seconds(lambda: long.fit(data)) - seconds(lambda: short.fit(data))
+        agree("scikit-learn's log-likelihood", height, long.lower_bound_ * ROWS, 1e-2)
+        return elapsed / STEPS
+
+    def by_mclust() -> float:
+        if not mclust.available():
+            return np.inf
+        table = np.vstack([labels, data.T])
+        short, long = (mclust.run(mclust.ITERATIONS % k, table) for k in (2, STEPS + 2))
+        agree("mclust's log-likelihood", height, long[1], 1e-2)
+        return (long[0] - short[0]) / STEPS
+
+    def peak() -> float:
+        return 6 * WIDTH * 1e7 / seconds(lambda: _multiply_adds(10**7, 0.5))
+
+    peak()
+    with threadpool_limits(1):
+        timers = lambda: seconds(lambda: climb(STEPS)) / STEPS, by_sklearn, by_mclust, peak
+        ours, sklearn, in_r, peaks = rounds(count, *timers)
+    peers = "the faster of scikit-learn and mclust" if mclust.available() else "scikit-learn"
+    faster = np.minimum(sklearn, in_r)
+    yield ratio(f"one EM iteration, n = 100,000: {peers} / ours", faster, ours, at_least=8)
+    # For each row and cluster: two triangles, four passes over the columns, and about 25 for exp.
+    operations = ROWS * CLUSTERS * (COLUMNS * (COLUMNS + 1) + 4 * COLUMNS + 25)
+    shares = [100 * operations / time / limit for time, limit in zip(ours, peaks, strict=True)]
+    note = f"peak {np.median(peaks) / 1e9:.0f} billion multiply-adds a second"
+    yield Row("that iteration's share of one core's arithmetic limit", shares, "%", note=note)
+
+
+def latent_classes(count: int) -> Iterator[Row]:
+    rng = np.random.default_rng(0)
+    chances = rng.uniform(0.15, 0.85, (3, 16))[rng.integers(3, size=1000)]
+    data = np.where(rng.random(chances.shape) < 0.05, np.nan, rng.random(chances.shape) < chances)
+    model, em = bf.CategoricalMixture(3), bf.EM("mle", starts=10, tol=1e-10)
+    peer = StepMix(
+        3, measurement="binary_nan", n_init=10, abs_tol=1e-10, random_state=0, progress_bar=0
+    )
+    height = model.fit(data, em=em, seed=0).log_likelihood
+    with threadpool_limits(1):
+        ours, theirs = rounds(
+            count,
+            lambda: seconds(lambda: model.fit(data, em=em, seed=0, n_jobs=1)),
+            lambda: seconds(lambda: peer.fit(data)),
+        )
+    agree("StepMix's log-likelihood", height, peer.score(data) * len(data), 1e-2)
+    yield ratio("latent classes, 10 starts, n = 1000: StepMix / ours", theirs, ours, at_least=20)

@@ -1,0 +1,57 @@
+"""Effective draws of T a second: Gibbs against nutpie on the same model, compiling left out."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import nutpie
+from arviz_stats.base import array_stats
+
+import bayesfmr as bf
+from bayesfmr.data.examples import EXAMPLES
+from bayesfmr.inference.posterior import aligned
+from bayesfmr.inference.pymc_compat import group
+from bayesfmr.inference.sampling import Sampling
+from bayesfmr.workers import Workers
+from benchmarks.speed.measure import Row, agree, rounds
+
+
+def effective_draws(count: int) -> Iterator[Row]:
+    rng = np.random.default_rng(0)
+    simulated = rng.standard_normal((200, 2)) + 2**0.5 * (rng.random((200, 1)) < 0.5)
+    yield _compare("n = 200", bf.GaussianMixture(2, "diag").fit(simulated, seed=0), count)
+    wdbc = EXAMPLES["wdbc"].load().iloc[:, :2]
+    yield _compare("wdbc", bf.StudentTMixture(2).fit(wdbc, seed=0), count)
+
+
+def _compare(name: str, fit: object, count: int) -> Row:
+    engine, averages, seeds = fit.engine, [], iter(range(2 * count))
+    model = engine.pymc_model()
+    compiled = nutpie.compile_pymc_model(model, initial_points=engine.pymc_point(fit.theta))
+    Sampling().run(fit, 0, Workers())
+
+    def rate(thetas: np.ndarray, elapsed: float) -> float:
+        """The median ESS over the rows of the chance that the row's label is wrong."""
+        memberships = engine.score(engine.x[None], thetas).memberships
+        averages.append(memberships.mean(axis=0))
+        errors = 1 - memberships[:, averages[-1].argmax(axis=0), np.arange(engine.x.shape[1])]
+        return np.median(array_stats.ess(errors.T.reshape(errors.shape[1], 4, -1))) / elapsed
+
+    def gibbs() -> float:
+        began = time.perf_counter()
+        posterior = Sampling().run(fit, next(seeds), Workers())
+        return rate(posterior.thetas, time.perf_counter() - began)
+
+    def nuts() -> float:
+        began = time.perf_counter()
+        trace = nutpie.sample(compiled, chains=4, seed=next(seeds), progress_bar=False)
+        elapsed = time.perf_counter() - began
+        thetas = engine.from_draws(group(trace, "posterior"))
+        return rate(aligned(engine, engine.x, thetas, fit.theta), elapsed)
+
+    ours, theirs = rounds(count, gibbs, nuts)
+    apart = np.abs(np.mean(averages[::2], axis=0) - np.mean(averages[1::2], axis=0)).mean()
+    agree("the mean difference in memberships", apart, 0.0, 0.01)
+    note = f"{np.median(ours):,.0f} / {np.median(theirs):,.0f} a second"
+    work = f"effective draws of T a second, {name}: ours / nutpie"
+    return Row(work, list(np.divide(ours, theirs)), at_least=5, note=note)
