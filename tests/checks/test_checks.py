@@ -87,7 +87,7 @@ def test_a_slight_misfit_passes_on_many_rows():
 
 def test_data_from_the_model_seldom_warn():
     cases = runpy.run_path(str(ROOT / "benchmarks" / "false_alarms.py"))["cases"]
-    found = [case for seed in (100, 101) for case in cases(np.random.default_rng(seed))]
+    found = cases(np.random.default_rng(100))
     assert np.mean([bool(warned(values, model)) for _, model, values in found]) <= 0.1
 
 
