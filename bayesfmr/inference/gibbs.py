@@ -10,8 +10,8 @@ from bayesfmr.inference.engine import Engine
 from bayesfmr.inference.posterior import Posterior, aligned
 from bayesfmr.workers import Workers, stop_if_cancelled
 
-_CHAIN_NANOSECONDS = 2.5e8  # of a first run; each extension doubles it
-_LONGEST_NANOSECONDS = 4e9
+_CHAIN_NANOSECONDS = 1.5e8  # of a first run; each extension doubles it
+_LONGEST_NANOSECONDS = 1.2e9
 _CALL_NANOSECONDS = 1e8  # so that Ctrl-C is heard
 _ENOUGH_ESS = 300
 _EXTENSIONS = 3
@@ -76,6 +76,6 @@ def _rescue_stuck_chains(states: Floats, heights: Floats) -> bool:
     """Move chains that sit far below the best one to it: their modes hold no posterior mass."""
     late = heights[:, heights.shape[1] // 2 :]
     best = int(late.mean(axis=1).argmax())
-    stuck = late.mean(axis=1) < late[best].mean() - 10 - 3 * late[best].std()
+    stuck = late.mean(axis=1) < late[best].mean() - 10 - 0.5 * late[best].std()
     states[stuck] = states[best]
     return bool(stuck.any())

@@ -9,7 +9,7 @@ from bayesfmr.inference.engine import Engine
 from bayesfmr.workers import SERIAL, Workers, stop_if_cancelled
 
 _SHORT = 13  # EM steps that a start gets to show its promise
-_SEARCH_NANOSECONDS = 4e8
+_SEARCH_NANOSECONDS = 2.5e8
 _STOCHASTIC_STEPS = 40
 _REFIT_STARTS = 10
 _FINALISTS = 6
