@@ -36,6 +36,6 @@ METHODS = {
             count=100,
             steps=2000,
         ),
-        headroom=3.0,
+        headroom=1.25,  # more overshoots alpha on weakly separated clusters
     ),
 }
