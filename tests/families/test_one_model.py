@@ -15,8 +15,8 @@ from tests.families.cases import cases, table
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfmr.errors.FMRWarning")
 
 HELD_BY_EM = {"spread", "pooling_excess", "pooling", "similar_sizes"}
-# Each NUTS run compiles for many seconds, so CI runs these and ALL_SAMPLER_TESTS=1 the rest.
-ALWAYS_SAMPLED = {"gaussian-diag", "student-full", "categorical-gaps"}
+# Each NUTS run compiles for about a minute, so the others need ALL_SAMPLER_TESTS=1.
+ALWAYS_SAMPLED = {"student-full"}
 
 
 @pytest.fixture
