@@ -10,11 +10,13 @@ import pandas as pd
 from bayesfmr.arrays import Floats, spread_out
 from bayesfmr.errors import Doubt
 from bayesfmr.inference.engine import Parameters
-from bayesfmr.inference.posterior import Posterior
+from bayesfmr.inference.posterior import Posterior, membership_batches
 
 R_HAT_LIMIT = 1.05
 ESS_LIMIT = 50
 _WATCHED = 60
+_GROSS_R_HAT = 1.2
+_HARMLESS = 0.003  # in a row's memberships
 
 
 def _arviz(statistic: str, series: Floats, **options: Any) -> Floats:
@@ -76,6 +78,22 @@ def least_ess(posterior: Posterior) -> float:
     return float(np.nan_to_num(_arviz("ess", _watched(posterior)[1], method="mean")).min())
 
 
+def _memberships_differ(posterior: Posterior) -> bool:
+    """Whether the halves of the chains give noticeably different memberships.
+
+    On many rows short chains have a noisy R-hat, though every draw gives nearly the same answer.
+    """
+    engine = posterior.engine
+    x = engine.x.take(spread_out(engine.x.shape[1], 1_000), axis=1)
+    halves = np.array(
+        [
+            sum(batch.sum(axis=0) for batch in membership_batches(engine, x, half)) / len(half)
+            for half in np.array_split(posterior.thetas, 2 * len(posterior.draws))
+        ]
+    )
+    return bool(np.abs(halves - halves.mean(axis=0)).sum(axis=1).mean(axis=1).max() > 2 * _HARMLESS)
+
+
 def convergence_doubts(posterior: Posterior) -> list[Doubt]:
     names, _, r_hat = watched(posterior)
     worst, doubts = int(r_hat.argmax()), []
@@ -96,6 +114,8 @@ def convergence_doubts(posterior: Posterior) -> list[Doubt]:
                 "probabilities are rough. Take more draws.",
             )
         )
+    if doubts and r_hat[worst] < _GROSS_R_HAT and not _memberships_differ(posterior):
+        doubts = []
     if posterior.divergences > 0.01 * posterior.log_likelihoods.size:
         doubts.append(
             Doubt(

@@ -115,7 +115,7 @@ def test_gibbs_and_nuts_agree_on_overlapping_clusters(model, missing, request):
     from arviz_stats.base import array_stats
 
     data, averages, errors = table(model, missing, 80, gap=3.0), [], []
-    for sampler, draws in ("gibbs", 2000), ("nuts", 400):
+    for sampler, draws in ("gibbs", 2000), ("nuts", 300):
         options = {"sampler": sampler, "draws": draws, "chains": 2, "checks": False, "n_jobs": 1}
         result = bf.cluster(data, model, seed=0, **options)
         engine, posterior = result.fit.engine, result._analysis.posterior

@@ -8,11 +8,11 @@ import pytest
 
 import bayesfmr as bf
 from bayesfmr.inference.model import Mixture
-from bayesfmr.results.truth import realised_fmr
+from bayesfmr.study import judge
 from tests.families import exact_prior
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfmr.errors.FMRWarning")
-COUNT, ALPHA = 150, 0.1
+COUNT, ALPHA = 150, 0.05
 
 
 @dataclass
@@ -32,7 +32,7 @@ class FixedPrior(Mixture):
 
 
 # The default prior mostly draws clusters so far apart that any rule would pass.
-CLOSE = bf.Prior(spread=6, spread_shape=25, repulsion=1)
+CLOSE = bf.Prior(spread=4, spread_shape=25, repulsion=1)
 
 
 @pytest.mark.parametrize(
@@ -51,14 +51,16 @@ def test_alpha_and_confidence_hold_over_the_prior(model):
         result = bf.cluster(
             engine.decode(x), FixedPrior(engine), ALPHA, seed=seed, confidence=0.9, **options
         )
-        classes = (rng.random(60) > truth.cumsum(axis=0)).sum(axis=0)
-        plain = bf.select(result.memberships, ALPHA).labels
-        shares.append(
-            [realised_fmr(labels, classes)[1] for labels in (plain, result.labels)]
-            + [result.selected.mean()]
-        )
-    fmr, confident, labelled = np.transpose(shares)
-    assert 0.3 * ALPHA < fmr.mean() <= ALPHA + 2 * fmr.std() / COUNT**0.5
-    assert (confident > ALPHA).mean() <= 0.1 + 2 * (0.1 * 0.9 / COUNT) ** 0.5
-    assert (fmr > ALPHA).mean() > 0.1  # so the confidence had work to do
-    assert labelled.mean() > 0.3
+        plain = judge(bf.select(result.memberships, ALPHA).labels, truth.T, ALPHA)
+        confident = judge(result.labels, truth.T, ALPHA)
+        shares.append([plain.fmr, confident.exceed, plain.exceed, plain.labelled])
+    shares = np.array(shares)
+    # The guarantee holds given the data, so also among the data sets where the rule had to choose.
+    binding = shares[(shares[:, 3] > 0) & (shares[:, 3] < 60)]
+    for group in shares, binding:
+        fmr, exceeded = group[:, :2].mean(axis=0) - 2 * group[:, :2].std(axis=0) / len(group) ** 0.5
+        assert fmr <= ALPHA
+        assert exceeded <= 0.1
+    assert len(binding) >= 30
+    assert binding[:, 0].mean() > 0.5 * ALPHA
+    assert binding[:, 2].mean() > 0.15  # so the confidence had work to do

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bayesfmr as bf
-from bayesfmr.inference.diagnostics import convergence_doubts
+from bayesfmr.inference.diagnostics import R_HAT_LIMIT, convergence_doubts, watched
 from bayesfmr.inference.posterior import aligned
 
 
@@ -85,3 +85,15 @@ def test_too_short_a_run_warns(data):
     with pytest.warns(bf.FMRWarning, match="chains-disagree|few-draws"):
         draws = bf.GaussianMixture(2).sample(data, draws=10, chains=2, seed=0)
     assert (draws.sizes["chain"], draws.sizes["draw"]) == (2, 10)
+
+
+def test_a_noisy_r_hat_passes_when_every_draw_gives_the_same_answer(two_clusters):
+    posterior = bf.cluster(two_clusters(2000, gap=6.0)[0], 2, seed=0)._analysis.posterior
+    heights = posterior.log_likelihoods
+    noisy, apart = (
+        replace(posterior, log_likelihoods=heights + heights.std() * np.c_[[0, 0, 0, shift]])
+        for shift in (1.0, 5.0)
+    )
+    assert watched(noisy)[2].max() > R_HAT_LIMIT
+    assert not convergence_doubts(noisy)
+    assert [doubt.code for doubt in convergence_doubts(apart)] == ["chains-disagree"]

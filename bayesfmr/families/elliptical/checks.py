@@ -76,7 +76,7 @@ def floor_doubts(engine: "EllipticalEngine", theta: Floats) -> list[Doubt]:
     steps = scaling.steps / scaling.scale
     # A cluster on one value of a finely recorded column is no fault of the rounding.
     spiked = _on_one_value(engine, theta)
-    coarse = (narrowest < 0.75 * steps) & ~(spiked & (steps < 0.2)) | (steps > 0.6)
+    coarse = np.where(spiked, steps >= 0.2, narrowest < 0.75 * steps) | (steps > 0.6)
     if coarse.any():
         doubts.append(
             Doubt(

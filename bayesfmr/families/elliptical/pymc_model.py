@@ -129,7 +129,8 @@ def _factors(engine: "EllipticalEngine") -> Tensor:
     if not rules.tied:
         excess = pm.LogNormal("pooling_excess", np.log(rules.pooling - 1), rules.pooling_sd)
         pooling = pm.Deterministic("pooling", 1 + excess)
-        volumes = pm.Gamma("volumes", rules.volume_shape, rules.volume_shape, dims="cluster")
+        shape = np.full(form.clusters, rules.volume_shape)  # PyMC 5 makes a scalar a float32
+        volumes = pm.Gamma("volumes", shape, shape, dims="cluster")
     log_det = form.columns * np.log(rules.scale_rate) + rules.metric_log_det
     rate = rules.scale_rate * rules.metric
     shared, log_det = _wishart(engine, "scale", 1, rules.scale_dof, rate, log_det, None)
