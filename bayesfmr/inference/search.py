@@ -10,9 +10,11 @@ from bayesfmr.workers import SERIAL, Workers, stop_if_cancelled
 
 _SHORT = 13  # EM steps that a start gets to show its promise
 _SEARCH_NANOSECONDS = 2.5e8
+_RUN_NANOSECONDS = 3e8
 _STOCHASTIC_STEPS = 40
 _REFIT_STARTS = 10
 _FINALISTS = 6
+_FEW_CLUSTERS = 5  # with more, few starts put a centre in each, so plain k-means gets more tries
 
 
 def refit(engine: Engine, xs: Floats, em: EM, table_streams: Streams) -> Runs:
@@ -32,6 +34,10 @@ def search(engine: Engine, em: EM, seed: int, workers: Workers) -> Runs:
             runs = _best(engine, xs, runs, em, 2)
             within_reach = runs.objectives > runs.objectives[0] - 10 - 0.005 * xs.shape[2]
             runs = _climb(engine, xs, runs.take(within_reach), em, workers)
+        elif not (runs := _best(engine, xs, runs, em, _FINALISTS)).converged[0]:
+            runs = Runs.join(
+                _climb(engine, xs, runs.take(slice(1)), em, workers), runs.take(slice(1, None))
+            )
     return _best(engine, xs, runs, em, _FINALISTS)
 
 
@@ -56,16 +62,23 @@ def _explore(engine: Engine, xs: Floats, em: EM, seed: int, workers: Workers) ->
     affordable = _SEARCH_NANOSECONDS / (engine.cost(xs.shape[2]) * 100)
     count = em.starts or int(np.clip(min(affordable, 2 * engine.n_parameters), 10, 120))
     features = engine.features(xs)
+    # Poor modes can crawl for thousands of steps; where steps are dear, only the winner may.
+    trial = em.at_most(max(2 * _SHORT, int(_RUN_NANOSECONDS / engine.cost(xs.shape[2]))))
 
     def finish(*groups: Runs) -> Runs:
         short = [_climb(engine, xs, runs, em.at_most(_SHORT), workers) for runs in groups]
         promising = Runs.join(*(_best(engine, xs, runs, em, 2 + count // 12) for runs in short))
-        return _climb(engine, xs, promising, em, workers)
+        return _climb(engine, xs, promising, trial, workers)
 
     labels = starts.mixed_starts(features, engine.clusters, count, stream)
-    if em.starts is not None and em.starts < _REFIT_STARTS:
+    if em.starts is not None and em.starts <= _REFIT_STARTS:
         return finish(_begin(engine, xs, labels, em))
+    if engine.clusters > _FEW_CLUSTERS:
+        settled = starts.kmeans_starts(features, engine.clusters, count, stream)
+        labels = np.concatenate([labels, settled], axis=1)
     trees = starts.hierarchical_starts(features[0], engine.clusters)[None]
+    if affordable < 0.5 and engine.clusters <= _FEW_CLUSTERS:
+        return finish(_begin(engine, xs, labels, em), _begin(engine, xs, trees, em))
     random = rng.integers(engine.clusters, size=(1, count // 4, xs.shape[2]), dtype=np.int16)
     wandering = np.concatenate([trees, random, labels[:, : count // 4]], axis=1)
     runs = finish(

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from sklearn.mixture import GaussianMixture
 from studenttmixture import EMStudentMixture
+from threadpoolctl import threadpool_limits
 
 import bayesfmr as bf
 from bayesfmr.arrays import streams
@@ -37,6 +38,7 @@ def _tables(data: np.ndarray, model: object) -> tuple[np.ndarray, float]:
 
 
 def _loop(peer: object, tables: np.ndarray, ours: float) -> Callable[[], float]:
+    @threadpool_limits.wrap(1)  # on tables this small, more threads only slow a peer down
     def timer() -> float:
         elapsed, heights = 0.0, []
         for table in tables:

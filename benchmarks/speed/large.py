@@ -71,7 +71,7 @@ def many_rows(count: int) -> Iterator[Row]:
 
 
 def many_clusters_or_columns(count: int) -> Iterator[Row]:
-    for work, job in ("20 clusters", (20_000, 10, 20)), ("100 columns", (20_000, 100, 3)):
+    for work, job in ("20 clusters", (20_000, 10, 20)), ("100 columns", (5_000, 100, 3)):
         ours, peer = rounds(
             count, *(lambda who=who, job=job: _run(who, *job) for who in ("ours", "sklearn"))
         )
@@ -81,7 +81,7 @@ def many_clusters_or_columns(count: int) -> Iterator[Row]:
             peer[0]["right"],
             0.01,
         )
-        work = f"default analysis, 20,000 rows, {work}: ours / 10-start scikit-learn fit"
+        work = f"default analysis, {job[0]:,} rows, {work}: ours / 10-start scikit-learn fit"
         yield ratio(work, _field(ours, "seconds"), _field(peer, "seconds"))
 
 
