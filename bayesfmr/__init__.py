@@ -18,7 +18,7 @@ _HOMES = {
     "CategoricalMixture": "families.categorical.model",
     "CategoricalPrior": "families.categorical.prior",
     "PyMCMixture": "families.custom.model",
-    "from_pymc": "families.custom.trace",
+    "from_pymc": "traces",
     "choose": "choice",
     "load": "storage",
     "FMRClustering": "estimator",

@@ -15,7 +15,7 @@ from bayesfmr.inference.em import EM
 from bayesfmr.inference.model import Mixture
 from bayesfmr.inference.sampling import Sampling
 from bayesfmr.methods.bootstrap import calibrate
-from bayesfmr.methods.catalogue import METHODS
+from bayesfmr.methods.catalogue import METHODS, Method, method_names
 from bayesfmr.results.analysis import Analysis
 from bayesfmr.results.comparison import Comparison
 from bayesfmr.results.result import Result
@@ -89,14 +89,15 @@ def compare(
     progress: bool | None = None,
     scheduler: Any = None,
 ) -> Comparison:
-    """Run several methods, all by default, on one fit and one posterior.
+    """Run several methods, by default all that suit the model, on one fit and one posterior.
 
     Each result is the one that `cluster` gives for the same seed. `truth`, a class for each row,
     is used only to score them. The other arguments are those of `cluster`.
     """
     model, rule = as_model(model), Rule(alpha, confidence, per_cluster, max_error)
-    chosen = {name: METHODS[name] for name in _method_names(methods, rule)}
+    chosen = {name: METHODS[name] for name in method_names(methods, confidence)}
     sampling, workers = Sampling(sampler, draws, chains), Workers(n_jobs, progress)
+    far = replace(workers, scheduler=scheduler)
     seed, em = validate.seed_or_fresh(seed), EM() if em is None else em
     if not isinstance(em, EM):
         raise TypeError(f"em must be a bayesfmr.EM; got {em!r}")
@@ -107,6 +108,8 @@ def compare(
 
     began = time.perf_counter()
     fit = model.fit_table(table, em, pca, standardise, seed, workers)
+    if not fit.engine.can_simulate:
+        chosen = _without_simulation(chosen, asked=methods is not None)
     checked = run_checks(fit, seed) if checks else ()
     doubts = (*fit.warnings, *(check.doubt for check in checked if check.doubt))
     fitted = time.perf_counter()
@@ -135,7 +138,6 @@ def compare(
     sampled = time.perf_counter()
 
     results, seconds = {}, {}
-    far = workers if scheduler is None else replace(workers, scheduler=scheduler)
     for name, method in chosen.items():
         own, calibration = time.perf_counter(), None
         if (replicates := method.bootstrap) is not None:
@@ -152,6 +154,15 @@ def compare(
     return comparison
 
 
+def _without_simulation(chosen: dict[str, Method], asked: bool) -> dict[str, Method]:
+    if asked and (unfit := [name for name, method in chosen.items() if method.simulates]):
+        raise ValueError(
+            f"{unfit[0]} simulates data, and a hand-written likelihood cannot be simulated from: "
+            'observe a pm.Mixture, or use "bayes" or "nonparametric-bootstrap"'
+        )
+    return {name: method for name, method in chosen.items() if not method.simulates}
+
+
 def as_model(model: Any) -> Mixture:
     if isinstance(model, numbers.Number):
         return GaussianMixture(validate.count("the number of clusters", model))
@@ -160,18 +171,3 @@ def as_model(model: Any) -> Mixture:
             f"model must be a number of clusters, or such as GaussianMixture(2); got {model!r}"
         )
     return model
-
-
-def _method_names(methods: Sequence[str] | None, rule: Rule) -> list[str]:
-    allowed = [
-        name for name, method in METHODS.items() if method.cumulative or rule.confidence is None
-    ]
-    if methods is None:
-        return allowed
-    given = [methods] if isinstance(methods, str) else methods
-    names = [validate.one_of("method", name, METHODS) for name in given]
-    if not names:
-        raise ValueError("methods must name at least one method")
-    if refused := [name for name in names if name not in allowed]:
-        raise ValueError(f"{refused[0]} judges each row alone and cannot honour confidence")
-    return names

@@ -35,8 +35,13 @@ def voice(doubts: Iterable[Doubt]) -> None:
         warnings.warn(str(doubt), FMRWarning, stacklevel=level)
 
 
-def listing(items: Iterable[object], at_most: int = 5) -> str:
-    """'a', 'b' and 3 more."""
-    shown = [repr(item) if isinstance(item, str) else str(item) for item in items]
+def some(items: Iterable[object], at_most: int = 5) -> str:
+    """a, b and 3 more."""
+    shown = list(map(str, items))
     more = f" and {len(shown) - at_most:,} more" if len(shown) > at_most else ""
     return ", ".join(shown[:at_most]) + more
+
+
+def listing(names: Iterable[object], at_most: int = 5) -> str:
+    """Like `some`, with text in quotes."""
+    return some((repr(name) if isinstance(name, str) else name for name in names), at_most)

@@ -12,8 +12,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from bayesfmr import validate
 from bayesfmr.api import cluster
 from bayesfmr.arrays import Floats, Ints
-from bayesfmr.choice.candidates import FAMILIES
 from bayesfmr.data.table import as_frame
+from bayesfmr.families.catalogue import FAMILIES
 from bayesfmr.inference.em import EM
 from bayesfmr.inference.model import Mixture
 from bayesfmr.results.result import Result

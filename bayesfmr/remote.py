@@ -21,7 +21,7 @@ def check_scheduler(scheduler: Any) -> None:
         from distributed import Client
     except ImportError:
         raise ValueError(
-            'a scheduler needs Dask, which is not installed: pip install "bayesfmr[dask]"'
+            "a scheduler needs Dask, which is not installed: pip install distributed"
         ) from None
     if not isinstance(scheduler, Client) and not (isinstance(scheduler, str) and scheduler.strip()):
         raise ValueError(

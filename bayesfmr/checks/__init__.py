@@ -17,12 +17,14 @@ def run_checks(fit: Fit, seed: int) -> tuple[Check, ...]:
     checks = list(evidence_checks(fit)) if engine.clusters > 1 else []
     if checks and checks[0].doubt:
         return tuple(checks)  # without clusters, their shapes are beside the point
+    if not engine.can_simulate:
+        return tuple(checks)
     try:
         tables = replicate(fit, seed)
     except (ValueError, NotImplementedError):
         if isinstance(engine, CompiledEngine):
             raise
-        return tuple(checks)  # a user's model with a hand-written likelihood cannot simulate
+        return tuple(checks)  # a user's component may have a density and no way to draw
     if isinstance(engine, EllipticalEngine):
         checks += shape_checks(engine, fit.theta, tables)
     elif recipe.levels is not None:

@@ -6,30 +6,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import bayesfmr as bf
 from bayesfmr import limits, validate
+from bayesfmr.families.catalogue import FAMILIES
 from bayesfmr.families.elliptical.layout import STRUCTURES
 from bayesfmr.inference.model import Mixture
-
-
-@dataclass(frozen=True)
-class Family:
-    """A built-in family: the public name of its class, and the options that it takes."""
-
-    public_name: str
-    options: tuple[str, ...] = ()
-
-    def model(self, clusters: int, **options: Any) -> Mixture:
-        own = {name: value for name, value in options.items() if name in self.options}
-        model: Mixture = getattr(bf, self.public_name)(clusters, **own)
-        return model
-
-
-FAMILIES = {
-    "gaussian": Family("GaussianMixture", ("covariance",)),
-    "student-t": Family("StudentTMixture", ("covariance", "df")),
-    "categorical": Family("CategoricalMixture"),
-}
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from bayesfmr.cli.messages import note
 from bayesfmr.cli.source import Source, check_source, read_source
 from bayesfmr.data.examples import EXAMPLES, TRUTH
 from bayesfmr.errors import Doubt
+from bayesfmr.families.catalogue import FAMILIES
 from bayesfmr.files import check_outputs, check_table_suffix, check_writable, write_sheet
 
 if TYPE_CHECKING:
@@ -149,8 +150,6 @@ def _own_model(args: Namespace) -> "Mixture | None":
 
 
 def _built_in_model(args: Namespace) -> "Mixture":
-    from bayesfmr.choice.candidates import FAMILIES
-
     return FAMILIES[args.family].model(args.clusters, **_given(args, "covariance df"))
 
 

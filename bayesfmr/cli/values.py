@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from bayesfmr import validate
+from bayesfmr.families import catalogue
 
 # The library's own lists import Numba, which --help must not wait for. A test keeps them equal.
 METHODS = (
@@ -18,7 +19,7 @@ METHODS = (
     "calibrated-bayes",
 )
 COVARIANCES = ("full", "diag", "spherical", "tied", "tied-diag", "tied-spherical")
-FAMILIES = ("gaussian", "student-t", "categorical")
+FAMILIES = tuple(catalogue.FAMILIES)
 
 Reader = Callable[[str], Any]
 

@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bayesfmr.errors import DataError
+from bayesfmr.errors import DataError, some
 from bayesfmr.files.roles import reason_against_categories, reason_by_content, reason_by_name
-from bayesfmr.files.sheet import Sheet, some
+from bayesfmr.files.sheet import Sheet
 from bayesfmr.files.values import checked_numbers, read_categories, read_numbers
 
 Kind = Literal["numeric", "categorical"]

@@ -10,10 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from bayesfmr.errors import DataError
+from bayesfmr.errors import DataError, some
 from bayesfmr.files.grid import Grid
 from bayesfmr.files.separators import detect_separator, named_separator
-from bayesfmr.files.sheet import some
 
 _HEAD_ROWS = 200
 

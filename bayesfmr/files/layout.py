@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from bayesfmr.errors import DataError
+from bayesfmr.errors import DataError, some
 from bayesfmr.files.grid import Grid
 from bayesfmr.files.headers import find_heading
-from bayesfmr.files.sheet import some, unique_names
+from bayesfmr.files.sheet import unique_names
 from bayesfmr.files.spelling import is_number, is_word, readings, tidy
 
 _SAMPLE_ROWS = 200

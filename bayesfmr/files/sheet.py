@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from bayesfmr.errors import DataError
+from bayesfmr.errors import DataError, some
 from bayesfmr.files.spelling import tidy
 
 if TYPE_CHECKING:
@@ -107,13 +107,6 @@ def free_name(stem: str, taken: set[str]) -> str:
         copy += 1
         name = f"{stem}_{copy}"
     return name
-
-
-def some(items: Iterable[object], limit: int = 5) -> str:
-    """The first few items, for a message."""
-    listed = list(items)
-    rest = f" and {len(listed) - limit} more" if len(listed) > limit else ""
-    return ", ".join(map(str, listed[:limit])) + rest
 
 
 def _tidy_name(name: str) -> str:

@@ -7,9 +7,8 @@ import warnings
 from itertools import islice
 from typing import Any
 
-from bayesfmr.errors import DataError
+from bayesfmr.errors import DataError, some
 from bayesfmr.files.grid import Grid
-from bayesfmr.files.sheet import some
 
 Values = list[list[Any]]
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesfmr.errors import DataError
+from bayesfmr.errors import DataError, some
 from bayesfmr.files.paths import PathLike, atomic_path, check_table_suffix
-from bayesfmr.files.sheet import Sheet, arrow_column, free_name, some
+from bayesfmr.files.sheet import Sheet, arrow_column, free_name
 from bayesfmr.files.spelling import LEADING_ZERO, plain_number
 from bayesfmr.files.values import as_text, matches, read_numbers, with_decimal_point
 from bayesfmr.files.xlsx_output import check_fits_xlsx, write_xlsx

@@ -37,6 +37,7 @@ class Engine(ABC):
     coords: dict[str, Sequence[Any]]  # of the dimensions in `parameters`, "cluster" aside
     log_jacobian: float = 0.0  # added to a log-likelihood of `x` to put it in the data's units
     has_gibbs: bool = False
+    can_simulate: bool = True
 
     @abstractmethod
     def cost(self, rows: int) -> float:

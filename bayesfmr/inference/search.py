@@ -89,8 +89,11 @@ def _explore(engine: Engine, xs: Floats, em: EM, seed: int, workers: Workers) ->
     patience = idle = 1 + count // 40
     for _ in range(2 * engine.clusters + 2 * patience):
         runs = _best(engine, xs, runs, em, _FINALISTS)
-        best = engine.score(xs, runs.thetas[:1]).memberships[0].argmax(axis=0).astype(np.int16)
-        nearby = starts.regrouped_starts(features[0], best, engine.clusters, count // 2, rng)
+        best = engine.score(xs, runs.thetas[:1]).memberships[0]
+        nearby = starts.regrouped_starts(features[0], best, count // 2, rng)
+        if engine.clusters > _FEW_CLUSTERS:
+            aimed = starts.reassigned_starts(features[0], best, max(count // 4, 5))
+            nearby = np.concatenate([aimed, nearby[len(aimed) :]])
         shaken = _wander(
             engine, xs, runs.take(np.arange(count // 6) % len(runs.owners)), em, stream
         )

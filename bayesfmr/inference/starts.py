@@ -47,12 +47,12 @@ def hierarchical_starts(features: Floats, clusters: int) -> Labels:
 
 
 def regrouped_starts(
-    features: Floats, labels: Labels, clusters: int, count: int, rng: np.random.Generator
+    features: Floats, memberships: Floats, count: int, rng: np.random.Generator
 ) -> Labels:
-    """Neighbours of a partition: merge two clusters, then cut one in two along some direction."""
-    found = np.tile(labels, (count, 1))
+    """Neighbours of a fit: merge two clusters, then cut one in two along some direction."""
+    found = np.tile(memberships.argmax(axis=0).astype(np.int16), (count, 1))
     for new in found:
-        freed, merged = rng.choice(clusters, 2, replace=False)
+        freed, merged = rng.choice(len(memberships), 2, replace=False)
         new[new == freed] = merged
         rows = np.flatnonzero(new == new[rng.integers(len(new))])
         if rng.random() < 0.5:
@@ -63,6 +63,35 @@ def regrouped_starts(
             freed
         )
     return found
+
+
+def reassigned_starts(features: Floats, memberships: Floats, count: int) -> Labels:
+    """Neighbours of a fit: dissolve a cluster that is little missed, and halve a long one.
+
+    Among many clusters, a random choice of the two rarely hits the pair that is wrong.
+    """
+    clusters, labels = len(memberships), memberships.argmax(axis=0)
+    runner_up = np.argsort(memberships, axis=0)[-2]
+    losses = -np.log1p(-np.minimum(memberships, 1 - 1e-6)).sum(axis=1)
+    own = labels == np.arange(clusters)[:, None]
+    centres = features @ own.T / np.maximum(own.sum(axis=1), 1)
+    offsets = _whiten((features - centres[:, labels])[None])[0]
+    along, gains = np.zeros(len(labels)), np.zeros(clusters)
+    for q in np.flatnonzero(own.sum(axis=1) > len(features)):
+        variances, axes = np.linalg.eigh(offsets[:, own[q]] @ offsets[:, own[q]].T / own[q].sum())
+        along[own[q]] = axes[:, -1] @ offsets[:, own[q]]
+        gains[q] = own[q].sum() * np.log(max(variances[-1], 1.0))
+    pairs = [
+        (i + j, freed, halved)
+        for i, freed in enumerate(np.argsort(losses)[:count])
+        for j, halved in enumerate(np.argsort(-gains)[:count])
+        if freed != halved
+    ]
+    found = [
+        np.where(own[halved] & (along > 0), freed, np.where(own[freed], runner_up, labels))
+        for _, freed, halved in sorted(pairs)[:count]
+    ]
+    return np.array(found, dtype=np.int16)
 
 
 def _whiten(features: Floats) -> Floats:

@@ -1,7 +1,9 @@
 """Every method by name. A new one is a line here and, if it resamples, a `Replicates`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from bayesfmr import validate
 from bayesfmr.methods import replicates
 from bayesfmr.methods.replicates import Replicates
 
@@ -16,6 +18,10 @@ class Method:
     @property
     def needs_posterior(self) -> bool:
         return self.bayesian or (self.bootstrap is not None and self.bootstrap.from_posterior)
+
+    @property
+    def simulates(self) -> bool:
+        return self.bootstrap is not None and self.bootstrap.make is replicates.simulated
 
 
 METHODS = {
@@ -39,3 +45,21 @@ METHODS = {
         headroom=1.25,  # more overshoots alpha on weakly separated clusters
     ),
 }
+
+
+def method_names(
+    given: Sequence[str] | None, confidence: float | None, also: Sequence[str] = ()
+) -> list[str]:
+    """The given names, checked; by default, `also` and every method that suits `confidence`."""
+    known = [*also, *METHODS]
+    lone = [name for name, method in METHODS.items() if not method.cumulative]
+    refused = lone if confidence is not None else []
+    if given is None:
+        return [name for name in known if name not in refused]
+    listed = [given] if isinstance(given, str) else given
+    names = list(dict.fromkeys(validate.one_of("method", name, known) for name in listed))
+    if not names:
+        raise ValueError("methods must name at least one method")
+    if unfit := [name for name in names if name in refused]:
+        raise ValueError(f"{unfit[0]} judges each row alone and cannot honour confidence")
+    return names

@@ -1,1 +1,1 @@
-"""Results and comparisons, the checks behind their warnings, and their storage."""
+"""Results, comparisons and audits."""

@@ -1,7 +1,6 @@
-"""The audit rule on a result, and the draw of the rows to check for it."""
+"""The audit rule on a result."""
 
-import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,17 +9,16 @@ import pandas as pd
 
 from bayesfmr import validate
 from bayesfmr.arrays import Bools, Floats, Ints, generator
+from bayesfmr.display.text import warning_lines
 from bayesfmr.errors import DataError, Doubt, listing, voice
 from bayesfmr.families.elliptical.checks import heavy_tailed_memberships
 from bayesfmr.families.elliptical.engine import EllipticalEngine
 from bayesfmr.results import audit_doubts
 from bayesfmr.results.truth import class_codes
-from bayesfmr.selection.audit import Naming, audit_select, rows_needed, vote
+from bayesfmr.selection.audit import Naming, audit_select, vote
 
 if TYPE_CHECKING:
     from bayesfmr.results.result import Result
-
-_WRONG_ALLOWED_FOR = 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,9 +51,7 @@ class Audit:
             + (f"; by class: {', '.join(sizes)}" if count else ""),
             "Clusters: " + (", ".join(f"{q} is {c}" for q, c in self.names.items()) or "unnamed"),
         ]
-        for doubt in self.warnings if with_warnings else ():
-            lines.append(textwrap.fill(f"Warning {doubt}", 100, subsequent_indent="  "))
-        return "\n".join(lines)
+        return "\n".join(lines + warning_lines(self.warnings if with_warnings else ()))
 
     def __repr__(self) -> str:
         return self.summary()
@@ -162,51 +158,3 @@ def _given_names(names: Any, clusters: int, classes: list[Any]) -> Naming:
                 classes.append(name)
             codes[int(q)] = classes.index(name)
     return Naming(codes, codes >= 0)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class RowsToCheck:
-    """Random rows, in random order: any number of them from the top is a random sample too."""
-
-    positions: Ints
-    index: pd.Index  # their names
-    needed: int  # the fewest that can label `share` of the rest
-    alpha: float
-    share: float
-
-    def __len__(self) -> int:
-        return len(self.positions)
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(self.positions.tolist())
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.array(self.positions, dtype=dtype, copy=copy)
-
-    def __repr__(self) -> str:
-        return (
-            f"Check these {len(self):,} random rows: {listing(self.index, 10)}\n"
-            f"Labelling {self.share:.0%} of the rest at alpha = {self.alpha:g} takes at least "
-            f"{self.needed:,}, and {self.needed + 1:,} more for each sure label that proves wrong"
-        )
-
-
-def rows_to_check(
-    result: "Result", count: int | None = None, *, share: float = 0.5, seed: int | None = None
-) -> RowsToCheck:
-    """Draw `count` rows; by default, enough to label `share` of the rest with two found wrong."""
-    index, alpha = result._rows.index, result.alpha
-    if validate.above("share", share) > 1:
-        raise ValueError(f"share must be at most 1; got {share!r}")
-    if len(index) < 2:
-        raise DataError("an audit needs at least two rows: one to check and one to label")
-    needed = rows_needed(alpha, share)
-    if count is None:
-        ample = min(rows_needed(alpha, share, _WRONG_ALLOWED_FOR), len(index) // 2)
-        count = min(max(ample, needed), len(index) - 1)
-    count = validate.count("count", count, most=len(index) - 1)
-    if count < needed:
-        voice([audit_doubts.too_few(count, alpha, share)])
-    rng = generator(result.seed if seed is None else validate.seed_or_fresh(seed), "rows to check")
-    positions = rng.permutation(len(index))[:count]
-    return RowsToCheck(positions, index[positions], needed, alpha, float(share))

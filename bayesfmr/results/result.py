@@ -18,6 +18,8 @@ from bayesfmr.inference.model import Mixture
 from bayesfmr.inference.posterior import membership_batches
 from bayesfmr.methods.catalogue import METHODS
 from bayesfmr.results.analysis import Analysis, Rows
+from bayesfmr.results.audit import Audit, audit
+from bayesfmr.results.check_list import RowsToCheck, rows_to_check
 from bayesfmr.results.doubts import selection_doubts
 from bayesfmr.results.sensitivity import prior_sensitivity
 from bayesfmr.selection.calibration import Calibration
@@ -29,8 +31,6 @@ from bayesfmr.workers import Workers
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
-
-    from bayesfmr.results.audit import Audit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -202,18 +202,14 @@ class Result:
 
     def audit(
         self, known: Any, names: Any = None, seed: int | None = None, *, per_class: bool = False
-    ) -> "Audit":
+    ) -> Audit:
         """The model-free rule, from the classes of a few rows that were drawn at random."""
-        from bayesfmr.results.audit import audit
-
         return audit(self, known, names, seed, per_class)
 
     def rows_to_check(
         self, count: int | None = None, *, share: float = 0.5, seed: int | None = None
-    ) -> Any:
+    ) -> RowsToCheck:
         """Random rows whose classes to look up for `audit`: by default, enough to label `share`."""
-        from bayesfmr.results.audit import rows_to_check
-
         return rows_to_check(self, count, share=share, seed=seed)
 
     def plot(self, kind: str = "clusters", *, ax: Any = None, truth: Any = None) -> "Figure":

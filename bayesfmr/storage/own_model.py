@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bayesfmr.arrays import Floats
 from bayesfmr.data.table import Table
+from bayesfmr.errors import DataError
 from bayesfmr.families.custom.model import PyMCMixture
-from bayesfmr.families.custom.trace import resumed
 from bayesfmr.inference.engine import Engine, Parameters
 from bayesfmr.inference.model import Mixture
 from bayesfmr.inference.pymc_compat import import_pymc
@@ -47,7 +48,7 @@ def rebuilt(
     values = {name: example for name, (_, example) in saved.items()}
     if isinstance(given, import_pymc().Model):
         with _as_mismatch(saved):
-            model, engine = resumed(given, table, values, log_joint)
+            model, engine = _resumed(given, table, values, log_joint)
     elif isinstance(given, Mixture) or callable(given):
         model = given if isinstance(given, Mixture) else PyMCMixture(given, log_joint=log_joint)
         engine = model.engine(table)
@@ -57,6 +58,29 @@ def rebuilt(
         if _shapes(found := engine.parameters(engine.pack(values))) != _shapes(saved):
             raise ValueError(f"it has {_shapes(found)}")
     return model, engine
+
+
+def _resumed(
+    model: Any, table: Table, parameters: dict[str, Floats], log_joint: str | None
+) -> tuple[Mixture, Engine]:
+    """What `from_pymc` made of a model, from the saved table and parameters of one draw or more."""
+    from bayesfmr.families.custom.likelihood import Likelihood
+    from bayesfmr.families.custom.naming import unreserved
+    from bayesfmr.families.custom.sampled import SampledEngine, SampledMixture, own_table
+    from bayesfmr.families.custom.space import Natural
+
+    likelihood = Likelihood(model, log_joint)
+    if len(table.index) != likelihood.rows:
+        raise DataError(f"{len(table.index):,} rows were saved; the model has {likelihood.rows:,}")
+    names = [rv.name for rv in model.free_RVs]
+    draws = {name: parameters.get(unreserved(name), parameters.get(name)) for name in names}
+    if absent := [name for name, values in draws.items() if values is None]:
+        raise ValueError(f"the saved result has no variable {absent[0]!r}: it is another model's")
+    own, named = own_table(likelihood)
+    named |= not np.array_equal(own.values, table.values)
+    draw = Natural(likelihood).join(draws)[0]  # type: ignore[arg-type]
+    engine = SampledEngine(table, likelihood, draw, named)
+    return SampledMixture(engine.clusters, log_joint), engine
 
 
 @contextmanager

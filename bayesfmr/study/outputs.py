@@ -35,7 +35,7 @@ def plot(
 
 def report(dataset: "xr.Dataset", path: str | PathLike[str]) -> None:
     """Write one self-contained HTML file."""
-    from bayesfmr.display.report import study_report
+    from bayesfmr.study.page import study_report
 
     study_report(dataset, path)
 

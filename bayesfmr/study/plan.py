@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from bayesfmr import validate
 from bayesfmr.errors import listing
-from bayesfmr.methods.catalogue import METHODS
+from bayesfmr.methods.catalogue import METHODS, method_names
 from bayesfmr.study.fingerprint import digest
 from bayesfmr.study.scenario import Scenario
 from bayesfmr.study.trial import ORACLE, Options, Trial
@@ -39,7 +39,7 @@ class Plan:
         for name, count in given.items():
             validate.one_of("a name in datasets", name, ["default", *ALL_METHODS, *names])
             counts[name] = validate.count("datasets", count)
-        return cls(list(scenarios), _method_names(methods, options), counts)
+        return cls(list(scenarios), method_names(methods, options.confidence, [ORACLE]), counts)
 
     def count(self, scenario: Scenario, method: str) -> int:
         """Where both the scenario and the method have a number, the smaller one."""
@@ -56,17 +56,3 @@ class Plan:
                     if (scenario.key, method, dataset) not in done:
                         wanted[dataset, fit][scenario.key, method] = None
         return [Trial(dataset, tuple(wanted[dataset, fit])) for dataset, fit in sorted(wanted)]
-
-
-def _method_names(methods: Sequence[str] | None, options: Options) -> list[str]:
-    lone = [name for name, method in METHODS.items() if not method.cumulative]
-    refused = lone if options.confidence is not None else []
-    if methods is None:
-        return [name for name in ALL_METHODS if name not in refused]
-    given = [methods] if isinstance(methods, str) else methods
-    names = list(dict.fromkeys(validate.one_of("method", name, ALL_METHODS) for name in given))
-    if not names:
-        raise ValueError("methods must name at least one method")
-    if unfit := [name for name in names if name in refused]:
-        raise ValueError(f"{unfit[0]} judges each row alone and cannot honour confidence")
-    return names

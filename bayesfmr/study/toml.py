@@ -8,10 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesfmr import validate
-from bayesfmr.families.categorical.model import CategoricalMixture
-from bayesfmr.families.categorical.prior import CategoricalPrior
-from bayesfmr.families.elliptical.models import GaussianMixture, StudentTMixture
-from bayesfmr.families.elliptical.prior import Prior
+from bayesfmr.families.catalogue import FAMILIES, family_of
 from bayesfmr.inference.em import EM
 from bayesfmr.inference.model import Mixture
 from bayesfmr.study.scenario import Scenario
@@ -24,11 +21,6 @@ NAMED_EM = {"default": EM(), "paper": EM.paper()}
 _TOP = "scenario", "methods", "datasets", "seed", *(option.name for option in fields(Options))
 _ELLIPTICAL = "means", "covariances", "variances", "weights", "df"
 _OWN = "pca", "standardise", "group", "varies"
-_FAMILIES: dict[str, Any] = {
-    "gaussian": GaussianMixture,
-    "student-t": StudentTMixture,
-    "categorical": CategoricalMixture,
-}
 
 
 def read_toml(path: str | PathLike[str]) -> tuple[list[Scenario], dict[str, Any]]:
@@ -105,17 +97,16 @@ def _model(given: Any, truth: Truth) -> Mixture:
     """The truth's family, number of clusters and df, unless the table says otherwise."""
     if not isinstance(given, dict):
         raise ValueError(f'model must be a table such as {{covariance = "diag"}}; got {given!r}')
-    default = truth.default_model()
-    own = next(name for name, kind in _FAMILIES.items() if isinstance(default, kind))
-    family = validate.one_of("family", given.get("family", own), _FAMILIES)
-    kind = _FAMILIES[family]
+    own = family_of(truth.default_model())
+    family = validate.one_of("family", given.get("family", own), FAMILIES)
+    kind = FAMILIES[family].model_class
     keys = ["family", "clusters", *(name for name in _field_names(kind) if name != "n_clusters")]
     keywords = _table(f"a {family} model", given, keys)
     keywords.pop("family", None)
     if family == own == "student-t":
         keywords.setdefault("df", truth.settings()["df"])
     if "prior" in keywords:
-        prior = CategoricalPrior if family == "categorical" else Prior
+        prior = FAMILIES[family].prior_class
         keywords["prior"] = prior(**_table("prior", keywords["prior"], _field_names(prior)))
     model: Mixture = kind(keywords.pop("clusters", truth.clusters), **keywords)
     return model

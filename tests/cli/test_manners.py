@@ -8,7 +8,6 @@ import pytest
 
 import bayesfmr as bf
 from bayesfmr import api
-from bayesfmr.choice.candidates import FAMILIES
 from bayesfmr.cli import values
 from bayesfmr.families.elliptical.layout import STRUCTURES
 from bayesfmr.methods.catalogue import METHODS
@@ -124,7 +123,6 @@ def test_only_what_is_needed_is_imported(cells, line, unwanted):
 def test_the_options_list_what_the_library_has():
     assert tuple(METHODS) == values.METHODS
     assert tuple(STRUCTURES) == values.COVARIANCES
-    assert tuple(FAMILIES) == values.FAMILIES
 
 
 @pytest.mark.parametrize("command", ["cluster", "compare", "choose"])

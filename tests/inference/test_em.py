@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 from sklearn import mixture
+from sklearn.metrics import adjusted_rand_score
 
 import bayesfmr as bf
 from bayesfmr.data.examples import EXAMPLES
 from bayesfmr.data.prepare import read
+from bayesfmr.inference.starts import reassigned_starts
 
 pytestmark = pytest.mark.filterwarnings(r"ignore:\[coarse-values")
 
@@ -93,6 +95,16 @@ def test_a_collapsed_cluster_never_wins(seed):
     data[:3] = [-2.5, 1.0]
     fit = bf.GaussianMixture(3).fit(data, "mle", em=bf.EM(starts=100), seed=seed)
     assert np.linalg.eigvalsh(fit.covariances).min() > 1e-6
+
+
+def test_the_first_reassignment_mends_a_doubled_and_a_merged_cluster():
+    rng = np.random.default_rng(0)
+    classes = np.arange(1200) % 12
+    features = 12 * np.array([classes % 4, classes // 4]) + rng.standard_normal((2, 1200))
+    memberships = np.eye(12)[:, np.where(classes == 6, 5, classes)]
+    memberships[[2, 6]] = 0.5 * memberships[2]
+    first = reassigned_starts(features, memberships, 5)[0]
+    assert adjusted_rand_score(classes, first) == 1
 
 
 def test_stopping_early_warns(two_clusters):

@@ -1,6 +1,5 @@
 """Reports: one HTML file that needs nothing else, for a reader who does not know the method."""
 
 from bayesfmr.display.report.analysis import comparison_report, result_report
-from bayesfmr.display.report.study import study_report
 
-__all__ = ["comparison_report", "result_report", "study_report"]
+__all__ = ["comparison_report", "result_report"]

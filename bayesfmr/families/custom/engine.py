@@ -47,6 +47,7 @@ class BuiltEngine(GraphEngine):
             generic,
             None if self.naming.axes is None else renamed,
         )
+        self.can_simulate = likelihood.observed is not None
         self._featured = varied_lines(self.x)
 
     @cached_property
@@ -140,10 +141,9 @@ class BuiltEngine(GraphEngine):
 
     def simulate(self, thetas: Floats, streams: Streams) -> Floats:
         """New observed values, for the fitted rows' covariates."""
-        if self.likelihood.observed is None:
+        if not self.can_simulate:
             raise ValueError(
-                "a hand-written likelihood cannot be simulated from: observe a pm.Mixture, or use "
-                'the methods "bayes", "plugin", "fixed-threshold" and "nonparametric-bootstrap"'
+                "a hand-written likelihood cannot be simulated from: observe a pm.Mixture"
             )
         xs, naturals = (
             np.tile(self.x, (len(streams), 1, 1)),

@@ -95,6 +95,23 @@ def test_a_hand_written_likelihood_with_unlike_components_and_n_written_in():
         found.engine.simulate(found.theta[None], np.ones(1, np.uint64))
 
 
+@pytest.mark.filterwarnings("ignore::bayesfmr.errors.FMRWarning")
+def test_compare_leaves_out_what_a_hand_written_likelihood_cannot_do():
+    def build(y):
+        with pm.Model() as model:
+            mean = pm.Normal("mean", 0, 5, shape=2)
+            joint = pm.Deterministic("log_joint", pm.logp(pm.Normal.dist(mean), y[:, None]))
+            pm.Potential("likelihood", pm.math.logsumexp(joint, axis=1).sum())
+        return model
+
+    model = bf.PyMCMixture(build, backend="numpy")
+    quick = {"em": bf.EM(starts=2), "n_bootstrap": 2, "draws": 20, "chains": 1, "seed": 0}
+    ran = set(bf.compare(Y, model, **quick))
+    assert ran == {"bayes", "plugin", "fixed-threshold", "nonparametric-bootstrap"}
+    with pytest.raises(ValueError, match="calibrated-bayes simulates data"):
+        bf.cluster(Y, model, method="calibrated-bayes", **quick)
+
+
 @pytest.mark.parametrize(
     ("build", "cause"),
     [

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayesfmr import study
 from bayesfmr.display import words
 from bayesfmr.display.report import provenance
 from bayesfmr.display.report.page import picture, write_page
 from bayesfmr.display.tables import Cells
 from bayesfmr.files.paths import PathLike, check_outputs
-from bayesfmr.study.text import failures, to_frame
+from bayesfmr.study import outputs, text
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,12 +22,12 @@ _ROUGH = 0.1  # a standard error, as a share of alpha, that could hide an excess
 
 def study_report(dataset: "xr.Dataset", path: PathLike) -> None:
     check_outputs([path])
-    frame, overview = to_frame(dataset), study.overview(dataset)
+    frame, overview = text.to_frame(dataset), text.overview(dataset)
     settings = json.loads(dataset.attrs.get("settings", "{}"))
     described = {"oracle": _ORACLE, **provenance.METHOD_WORDS}
     pictures = [
         picture(
-            partial(study.plot, dataset, group=group, for_file=True),
+            partial(outputs.plot, dataset, group=group, for_file=True),
             f"Error and share labelled in the scenarios {group}".strip(),
             "",
         )
@@ -41,7 +40,7 @@ def study_report(dataset: "xr.Dataset", path: PathLike) -> None:
         f"{words.counted(len(overview), 'method')}",
         headline=_headline(overview),
         precision=_precision(frame),
-        failures=failures(dataset),
+        failures=text.failures(dataset),
         overview=_overview_table(overview),
         method_words={name: described.get(name, "") for name in overview.index},
         pictures=pictures,

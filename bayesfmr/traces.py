@@ -8,11 +8,9 @@ import numpy as np
 from bayesfmr import validate
 from bayesfmr.arrays import Floats
 from bayesfmr.data.prepare import prepare, read
-from bayesfmr.data.table import Table
 from bayesfmr.errors import DataError, Doubt, voice
 from bayesfmr.inference.diagnostics import convergence_doubts
 from bayesfmr.inference.engine import Engine
-from bayesfmr.inference.model import Mixture
 from bayesfmr.inference.nuts import posterior_of
 from bayesfmr.inference.posterior import Posterior
 from bayesfmr.inference.pymc_compat import import_pymc, optional_group
@@ -86,30 +84,6 @@ def from_pymc(
     result = Result("bayes", rule, analysis, analysis.rows(table, True, SERIAL))
     voice(result.warnings)
     return result
-
-
-def resumed(
-    model: "pm.Model", table: Table, parameters: dict[str, Floats], log_joint: str | None = None
-) -> tuple[Mixture, Engine]:
-    """What `from_pymc` made of a model, from the saved table and parameters of one draw or more."""
-    import_pymc()
-    from bayesfmr.families.custom.likelihood import Likelihood
-    from bayesfmr.families.custom.naming import unreserved
-    from bayesfmr.families.custom.sampled import SampledEngine, SampledMixture, own_table
-    from bayesfmr.families.custom.space import Natural
-
-    likelihood = Likelihood(model, log_joint)
-    if len(table.index) != likelihood.rows:
-        raise DataError(f"{len(table.index):,} rows were saved; the model has {likelihood.rows:,}")
-    names = [rv.name for rv in model.free_RVs]
-    draws = {name: parameters.get(unreserved(name), parameters.get(name)) for name in names}
-    if absent := [name for name, values in draws.items() if values is None]:
-        raise ValueError(f"the saved result has no variable {absent[0]!r}: it is another model's")
-    own, named = own_table(likelihood)
-    named |= not np.array_equal(own.values, table.values)
-    draw = Natural(likelihood).join(draws)[0]  # type: ignore[arg-type]
-    engine = SampledEngine(table, likelihood, draw, named)
-    return SampledMixture(engine.clusters, log_joint), engine
 
 
 def _draws(trace: Any) -> "xr.Dataset":

@@ -1,0 +1,44 @@
+"""The built-in families by name. It loads none of them, so that `--help` can read it."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import bayesfmr as bf
+
+if TYPE_CHECKING:
+    from bayesfmr.inference.model import Mixture
+
+
+@dataclass(frozen=True)
+class Family:
+    """The public names of its classes, and the options that the command can give it."""
+
+    model_name: str
+    prior_name: str
+    options: tuple[str, ...] = ()
+
+    @property
+    def model_class(self) -> Any:
+        return getattr(bf, self.model_name)
+
+    @property
+    def prior_class(self) -> Any:
+        return getattr(bf, self.prior_name)
+
+    def model(self, clusters: int, **options: Any) -> "Mixture":
+        own = {name: value for name, value in options.items() if name in self.options}
+        model: Mixture = self.model_class(clusters, **own)
+        return model
+
+
+# Saved files hold these names.
+FAMILIES = {
+    "gaussian": Family("GaussianMixture", "Prior", ("covariance",)),
+    "student-t": Family("StudentTMixture", "Prior", ("covariance", "df")),
+    "categorical": Family("CategoricalMixture", "CategoricalPrior"),
+}
+
+
+def family_of(model: Any) -> str | None:
+    """None for a user's own model."""
+    return next((name for name, own in FAMILIES.items() if type(model) is own.model_class), None)
