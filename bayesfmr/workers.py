@@ -4,8 +4,9 @@ import contextlib
 import os
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -14,6 +15,7 @@ from bayesfmr import remote, validate
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
+_LISTEN_SECONDS = 0.1
 _task = threading.local()
 
 
@@ -81,7 +83,11 @@ class Workers:
             initargs=(_task, "cancelled", cancelled),
         )
         try:
-            yield from pool.map(function, items)
+            futures = deque(pool.submit(function, item) for item in items)
+            while futures:
+                # A wait with no end can miss a Ctrl-C that comes just before it, or on Windows.
+                if wait([futures[0]], _LISTEN_SECONDS).done:
+                    yield futures.popleft().result()
         finally:
             cancelled.set()
             pool.shutdown(cancel_futures=True)

@@ -1,8 +1,8 @@
 """The prior on the weights, which every family keeps in the first column of its theta.
 
 With probability `similar` the weights are Dirichlet(balance), and otherwise uniform on the simplex.
-Gibbs draws which. EM holds them uniform unless `similar` is 1: a mode ignores mass, so the narrow
-peak would add a false one at equal weights.
+Gibbs draws which. EM holds one concentration between the two: a mode ignores mass, so the narrow
+peak would add a false one at equal weights, and a flat prior lets a cluster chase the noise.
 """
 
 import math
@@ -10,6 +10,16 @@ import math
 from bayesfmr.arrays import Floats, Streams
 from bayesfmr.compiled.jit import inner
 from bayesfmr.compiled.random import gamma, uniform
+
+_BETWEEN = 4.0
+
+
+@inner
+def held_balance(similar: float, balance: float) -> float:
+    """The Dirichlet's concentration in EM."""
+    if similar == 0.0:
+        return 1.0
+    return balance if similar == 1.0 else min(balance, _BETWEEN)
 
 
 @inner
@@ -24,7 +34,7 @@ def _log_dirichlet(theta: Floats, balance: float) -> float:
 @inner
 def log_weights_prior(theta: Floats, similar: float, balance: float) -> float:
     """As EM holds it."""
-    return _log_dirichlet(theta, balance) if similar == 1.0 else math.lgamma(theta.shape[0] - 1)
+    return _log_dirichlet(theta, held_balance(similar, balance))
 
 
 @inner
@@ -32,14 +42,14 @@ def update_weights(
     counts: Floats, theta: Floats, similar: float, balance: float, stream: Streams
 ) -> None:
     """Draw the weights given the first column of `counts` or, with no stream, take their mode."""
-    clusters, alike, mass = theta.shape[0] - 1, similar == 1.0, 0.0
-    if stream.size and not alike:
+    clusters, concentration, mass = theta.shape[0] - 1, held_balance(similar, balance), 0.0
+    if stream.size and similar < 1.0:
         peak = similar * math.exp(
             min(_log_dirichlet(theta, balance) - math.lgamma(clusters), 700.0)
         )
-        alike = uniform(stream) * (peak + 1.0 - similar) < peak
+        concentration = balance if uniform(stream) * (peak + 1.0 - similar) < peak else 1.0
     for q in range(clusters):
-        rows = counts[q, 0] + (balance - 1.0 if alike else 0.0)
+        rows = counts[q, 0] + (concentration - 1.0)
         theta[q, 0] = max(gamma(stream, rows + 1.0) if stream.size else rows, 1e-100)
         mass += theta[q, 0]
     for q in range(clusters):

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayesfmr import validate
+from bayesfmr.compiled.weights import held_balance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,9 +31,14 @@ class WeightsPrior:
 def weights_variable(pm: Any, clusters: int, similar: float, balance: float) -> Any:
     if clusters == 1:
         return pm.math.ones(1)
-    flat = pm.Dirichlet.dist(np.ones(clusters))
-    weights = pm.Dirichlet("weights", np.ones(clusters), dims="cluster")
-    tilt = pm.logp(pm.Dirichlet.dist(np.full(clusters, balance)), weights) - pm.logp(flat, weights)
+    # The variable has the law that EM holds, and the potential turns that into the mixture.
+    held = held_balance(similar, balance)
+    weights = pm.Dirichlet("weights", np.full(clusters, held), dims="cluster")
+    alike, flat, declared = (
+        pm.logp(pm.Dirichlet.dist(np.full(clusters, concentration)), weights)
+        for concentration in (balance, 1.0, held)
+    )
     with np.errstate(divide="ignore"):
-        pm.Potential("similar_sizes", pm.math.logaddexp(np.log(similar) + tilt, np.log1p(-similar)))
+        mixed = pm.math.logaddexp(np.log(similar) + alike, np.log1p(-similar) + flat)
+    pm.Potential("similar_sizes", mixed - declared)
     return weights

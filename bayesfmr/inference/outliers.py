@@ -34,13 +34,24 @@ def improbable(engine: Engine, theta: Floats, x: Floats) -> Bools:
 
 
 def strays(engine: Engine, theta: Floats) -> Ints:
-    """Fitted rows in a handful-sized cluster that no real cluster explains."""
+    """Fitted rows that took a small cluster for themselves, and that no real cluster explains."""
     labels = engine.score(engine.x[None], theta[None]).memberships[0].argmax(axis=0)
-    real = np.bincount(labels, minlength=engine.clusters) >= handful(len(labels))
+    sizes, few = np.bincount(labels, minlength=engine.clusters), handful(len(labels))
+    real = sizes >= few
+    for q in np.flatnonzero(real & (sizes < 3 * few) & (sizes < sizes.max())):
+        real[q] = not _is_padded(engine, theta, engine.x[:, labels == q], q, few)
     rows = np.flatnonzero(~real[labels])
     if not rows.size or not real.any():
         return rows[:0]
     return rows[unexplained(engine, theta, engine.x.take(rows, axis=1), real)]
+
+
+def _is_padded(engine: Engine, theta: Floats, members: Floats, q: int, few: float) -> bool:
+    """Whether cluster q is a few gross outliers, filled up with rows that the others explain."""
+    tails = np.delete(engine.tail_probabilities(members, theta), q, axis=0).max(axis=0)
+    level = _FALSE_ALARMS / engine.x.shape[1]
+    beyond = tails[tails < level]
+    return bool(0 < beyond.size < few and (beyond < level**2).all())
 
 
 def distorting(engine: Engine, theta: Floats, use_prior: bool) -> Ints:

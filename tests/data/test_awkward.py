@@ -77,7 +77,8 @@ def test_a_cluster_on_one_value(run, base, model):
     result = run(np.r_[base[:100, 0], [10] * 10], model, "bayes")
     assert np.isfinite(result.memberships).all()
     assert np.array_equal(result.best_labels, np.repeat([0, 1], [100, 10]))
-    np.testing.assert_allclose(result.fit.weights, [10 / 11, 1 / 11], atol=0.02)
+    # The mode under Dirichlet(4) adds three rows to each cluster.
+    np.testing.assert_allclose(result.fit.weights, [103 / 116, 13 / 116], atol=0.005)
     assert "collapsed-cluster" in messages(result)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesfmr import limits
 from bayesfmr.arrays import Bools, Floats, Ints, Labels, Streams
+from bayesfmr.compiled.weights import held_balance
 from bayesfmr.data.isolated import handful
 from bayesfmr.data.table import Table
 from bayesfmr.errors import DataError, Doubt
@@ -158,7 +159,10 @@ class EllipticalEngine(CompiledEngine):
     def collapsed(self, thetas: Floats, rows: int, use_prior: bool) -> Bools:
         """A cluster is a handful of rows, or flat, or small and far thinner than the largest."""
         rules, weights = self.rules, thetas[:, :-1, layout.WEIGHT]
-        members = weights * rows
+        added = (held_balance(rules.similar, rules.balance) - 1) * (
+            use_prior and rules.learn_weights
+        )
+        members = weights * (rows + self.clusters * added) - added
         degenerate = (members < handful(rows)) & rules.learn_weights
         if rules.learn_covariances:
             thinness = naming.factor_diagonals(self.form, thetas)
