@@ -6,8 +6,11 @@ PYTEST_ARGS ?=
 BIN := $(VENV)/bin
 LOCK := requirements.lock
 
+# Without stored bytecode, every process that a test starts would compile the libraries again.
+unexport PYTHONDONTWRITEBYTECODE
+
 # uv is many times faster. pip takes over where only it knows the way, as behind a private mirror.
-install_locked = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python \
+install_locked = $(BIN)/uv pip install --quiet $(2) --python $(BIN)/python \
 	--constraint $(LOCK) --editable $(1) \
 	|| $(BIN)/python -m pip install --quiet --constraint $(LOCK) --editable $(1)
 
@@ -58,7 +61,7 @@ $(BIN)/uv:
 
 $(VENV)/.installed: pyproject.toml $(LOCK) | $(BIN)/uv
 	@echo "Installing bayesfmr into $(VENV)..."
-	@$(call install_locked,.)
+	@$(call install_locked,.,--compile-bytecode)
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml $(LOCK) | $(BIN)/uv

@@ -85,6 +85,7 @@ def test_a_slight_misfit_passes_on_many_rows():
     assert not warned(apart(noise, 5.0))
 
 
+@pytest.mark.portable
 def test_data_from_the_model_seldom_warn():
     cases = runpy.run_path(str(ROOT / "benchmarks" / "false_alarms.py"))["cases"]
     found = cases(np.random.default_rng(100))
@@ -162,7 +163,8 @@ def test_a_users_model_gets_the_generic_checks():
             pm.NormalMixture("x", weights, means, sigma=1.0, observed=data)
         return model
 
-    noise, model = np.random.default_rng(0).standard_normal((400, 1)), bf.PyMCMixture(build)
+    noise = np.random.default_rng(0).standard_normal((400, 1))
+    model = bf.PyMCMixture(build, backend="numpy")
     result = bf.cluster(apart(noise)[:, 0], model, method="plugin", seed=0, em=bf.EM(starts=3))
     assert not result.warnings
     assert result.predict([0, 12, 1e4]).to_frame().reason.tolist() == ["", "", "outlier"]

@@ -6,11 +6,13 @@ import pytest
 import bayesfmr as bf
 from bayesfmr.families.elliptical.layout import STRUCTURES
 
+# Between them, these reach every branch of the PyMC models.
+CORE = {"gaussian-full", "student-tied-spherical", "estimated-df-gaps", "known", "categorical-gaps"}
 KNOWN = {"weights": [0.3, 0.7], "covariances": np.eye(3) + 0.3}
 
 
-def cases(clusters=2):
-    """Pairs of a model and the share of its cells that are missing."""
+def cases(clusters=2, marks=()):
+    """Pairs of a model and the share of its cells that are missing. All but CORE get `marks`."""
     found = {f"gaussian-{s}": (bf.GaussianMixture(clusters, s), 0) for s in STRUCTURES}
     found |= {f"student-{s}": (bf.StudentTMixture(clusters, s), 0) for s in STRUCTURES}
     found |= {
@@ -21,7 +23,10 @@ def cases(clusters=2):
         "categorical": (bf.CategoricalMixture(clusters), 0),
         "categorical-gaps": (bf.CategoricalMixture(clusters), 0.2),
     }
-    return [pytest.param(*case, id=name) for name, case in found.items()]
+    return [
+        pytest.param(*case, id=name, marks=() if name in CORE else marks)
+        for name, case in found.items()
+    ]
 
 
 def table(model, missing, rows, gap=2.0):

@@ -15,8 +15,8 @@ from tests.families.cases import cases, table
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfmr.errors.FMRWarning")
 
 HELD_BY_EM = {"spread", "pooling_excess", "pooling", "similar_sizes"}
-# Each NUTS run compiles for about a minute, so the others need ALL_SAMPLER_TESTS=1.
-ALWAYS_SAMPLED = {"student-full"}
+# The others take minutes each to compile, and need ALL_SAMPLER_TESTS=1.
+ALWAYS_SAMPLED = {"categorical-gaps"}
 
 
 @pytest.fixture
@@ -48,7 +48,7 @@ def density_and_gradient(engine):
     return evaluate
 
 
-@pytest.mark.parametrize(("model", "missing"), cases(clusters=3))
+@pytest.mark.parametrize(("model", "missing"), cases(clusters=3, marks=pytest.mark.variant))
 def test_the_kernel_has_pymcs_density_and_em_finds_its_mode(model, missing, uncompiled):
     fit = model.fit(table(model, missing, 90, gap=4.0), em=bf.EM(starts=3), seed=0)
     engine, owner = fit.engine, np.zeros(1, dtype=int)
@@ -83,6 +83,7 @@ def test_gaps_are_integrated_out_as_scipy_has_it(model):
 
 
 @pytest.mark.parametrize(("model", "missing"), cases(clusters=3))
+@pytest.mark.portable
 def test_gibbs_leaves_the_joint_law_unchanged(model, missing):
     """Geweke's test, from exact draws: theta from the prior, rows from theta, then Gibbs.
 
