@@ -39,7 +39,7 @@ def strays(engine: Engine, theta: Floats) -> Ints:
     sizes, few = np.bincount(labels, minlength=engine.clusters), handful(len(labels))
     real = sizes >= few
     for q in np.flatnonzero(real & (sizes < 3 * few) & (sizes < sizes.max())):
-        real[q] = not _is_padded(engine, theta, engine.x[:, labels == q], q, few)
+        real[q] = not _is_padded(engine, theta, engine.x[:, labels == q], int(q), few)
     rows = np.flatnonzero(~real[labels])
     if not rows.size or not real.any():
         return rows[:0]
