@@ -116,7 +116,9 @@ def test_gibbs_and_nuts_agree_on_overlapping_clusters(model, missing, request):
     from arviz_stats.base import array_stats
 
     data, averages, errors = table(model, missing, 80, gap=3.0), [], []
-    for sampler, draws in ("gibbs", 2000), ("nuts", 300):
+    # These classes barely differ. In short chains their alignment adds noise that the MCSE omits.
+    longer = 10 if model.kind == "categorical" else 1
+    for sampler, draws in ("gibbs", 2000 * longer), ("nuts", 300 * longer):
         options = {"sampler": sampler, "draws": draws, "chains": 2, "checks": False, "n_jobs": 1}
         result = bf.cluster(data, model, seed=0, **options)
         engine, posterior = result.fit.engine, result._analysis.posterior
