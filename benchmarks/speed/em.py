@@ -1,6 +1,7 @@
 """EM on one thread: one Gaussian iteration, and latent classes to convergence."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numba
 import numpy as np
@@ -16,14 +17,27 @@ from benchmarks.speed.measure import Row, agree, ratio, rounds, seconds
 ROWS, COLUMNS, CLUSTERS, STEPS = 100_000, 10, 3, 20
 
 
-@numba.njit(fastmath={"contract"})
-def _multiply_adds(count: int, factor: float) -> float:
-    """Independent chains that never leave the registers: the most that one core can do."""
-    a, b, c, d, e, f = ramp(), ramp() + 0.1, ramp() + 0.2, ramp() + 0.3, ramp() + 0.4, ramp() + 0.5
+@numba.njit
+def _one_chain(count: int, factor: float) -> float:
+    a = ramp()
     for _ in range(count):
-        a, b, c = a * factor + 1.0, b * factor + 1.0, c * factor + 1.0
-        d, e, f = d * factor + 1.0, e * factor + 1.0, f * factor + 1.0
-    return total(a + b + c + d + e + f)
+        a = a * factor + 1.0
+    return total(a)
+
+
+@numba.njit
+def _four_chains(count: int, factor: float) -> float:
+    a, b, c, d = ramp(), ramp() + 0.1, ramp() + 0.2, ramp() + 0.3
+    for _ in range(count // 4):
+        a, b, c, d = a * factor + 1.0, b * factor + 1.0, c * factor + 1.0, d * factor + 1.0
+    return total(a + b + c + d)
+
+
+def _peak() -> float:
+    """Multiply-adds a second in registers. One chain fits those of AVX2; AVX-512 needs four."""
+    count = 10**8
+    loops = _one_chain, _four_chains
+    return WIDTH * count / min(seconds(partial(loop, count, 0.5)) for loop in loops)
 
 
 def iteration(count: int) -> Iterator[Row]:
@@ -64,12 +78,9 @@ def iteration(count: int) -> Iterator[Row]:
         agree("mclust's log-likelihood", height, long[1], 1e-2)
         return (long[0] - short[0]) / STEPS
 
-    def peak() -> float:
-        return 6 * WIDTH * 1e7 / seconds(lambda: _multiply_adds(10**7, 0.5))
-
-    peak()
+    _peak()
     with threadpool_limits(1):
-        timers = lambda: seconds(lambda: climb(STEPS)) / STEPS, by_sklearn, by_mclust, peak
+        timers = lambda: seconds(lambda: climb(STEPS)) / STEPS, by_sklearn, by_mclust, _peak
         ours, sklearn, in_r, peaks = rounds(count, *timers)
     peers = "the faster of scikit-learn and mclust" if mclust.available() else "scikit-learn"
     faster = np.minimum(sklearn, in_r)

@@ -5,6 +5,7 @@ import resource
 import sys
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -42,9 +43,11 @@ def _job(who: str, rows: int, columns: int, clusters: int) -> dict[str, float]:
 
 
 def _peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1e-6 if sys.platform == "darwin" else 1024e-6
-    )
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1e-6
+    # On Linux, getrusage starts from the peak of the parent process.
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024e-6
 
 
 def _run(*job: object) -> dict[str, float]:
