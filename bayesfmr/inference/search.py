@@ -108,7 +108,9 @@ def _explore(engine: Engine, xs: Floats, em: EM, seed: int, workers: Workers) ->
 
 
 def _subsample_size(engine: Engine, least: int) -> int:
-    return max(least, 10 * engine.clusters * len(engine.x))
+    """With many clusters and too few rows each, noise outweighs one cluster in the wrong place."""
+    crowded = least * min(engine.clusters, 20) // 10
+    return max(least, crowded, 10 * engine.clusters * len(engine.x))
 
 
 def _subsample(engine: Engine, xs: Floats, least: int) -> Floats:
