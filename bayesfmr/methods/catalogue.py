@@ -42,7 +42,7 @@ METHODS = {
             count=100,
             steps=2000,
         ),
-        headroom=1.25,  # more overshoots alpha on weakly separated clusters
+        headroom=1.5,  # more adds error on weakly separated clusters, and hardly any labels
     ),
 }
 
