@@ -5,6 +5,7 @@ import resource
 import sys
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -78,14 +79,13 @@ def many_clusters_or_columns(count: int) -> Iterator[Row]:
         ours, peer = rounds(
             count, *(lambda who=who, job=job: _run(who, *job) for who in ("ours", "sklearn"))
         )
-        agree(
-            "the share of right labels",
-            min(ours[0]["right"], peer[0]["right"]),
-            peer[0]["right"],
-            0.01,
-        )
         work = f"default analysis, {job[0]:,} rows, {work}: ours / 10-start scikit-learn fit"
-        yield ratio(work, _field(ours, "seconds"), _field(peer, "seconds"))
+        row = ratio(work, _field(ours, "seconds"), _field(peer, "seconds"))
+        note = f"{row.note}; {ours[0]['right']:.1%} / {peer[0]['right']:.1%} of labels right"
+        if ours[0]["right"] < peer[0]["right"] - 0.01:  # a worse answer earns no ratio
+            yield Row(work, [], note=f"OURS IS WORSE: {note}")
+        else:
+            yield replace(row, note=note)
 
 
 if __name__ == "__main__":
