@@ -69,5 +69,5 @@ def test_a_scheduler_needs_dask_and_an_address(monkeypatch):
     with pytest.raises(ValueError, match="scheduler must be a Dask client"):
         Workers(scheduler=8786)
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(ValueError, match="needs Dask.*pip install distributed"):
+    with pytest.raises(ValueError, match=r"needs Dask.*pip install distributed"):
         Workers(scheduler=object())
