@@ -5,6 +5,29 @@ import pandas as pd
 import pytest
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
+# Whole files and folders that CI runs on one Python only; pyproject.toml explains the markers.
+ONE_SIDED = {
+    "portable": (
+        "cli/",
+        "data/test_awkward.py",
+        "data/test_outliers.py",
+        "data/test_properties.py",
+        "display/test_plots.py",
+        "display/test_report.py",
+        "study/",
+    ),
+    "variant": ("checks/", "families/custom/test_build.py", "test_docs.py"),
+}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        path = item.path.relative_to(Path(__file__).parent).as_posix()
+        if not any(map(item.get_closest_marker, ["portable", "variant", "notebook"])):
+            for marker, paths in ONE_SIDED.items():
+                if path.startswith(paths):
+                    item.add_marker(marker)
 
 
 @pytest.fixture(scope="session")

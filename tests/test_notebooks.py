@@ -1,5 +1,6 @@
 """Every notebook runs from top to bottom, and is stored with its outputs."""
 
+import re
 from pathlib import Path
 
 import nbformat
@@ -30,5 +31,7 @@ def test_runs(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, as_version=4)
     stored = figures(notebook)
+    for cell in notebook.cells:  # fewer replicates take the same path in a fraction of the time
+        cell.source = re.sub(r"n_bootstrap=\d+", "n_bootstrap=20", cell.source)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     assert figures(notebook) == stored

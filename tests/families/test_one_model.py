@@ -110,6 +110,7 @@ def test_gibbs_leaves_the_joint_law_unchanged(model, missing):
 
 
 @pytest.mark.parametrize(("model", "missing"), cases())
+@pytest.mark.variant
 def test_gibbs_and_nuts_agree_on_overlapping_clusters(model, missing, request):
     if request.node.callspec.id not in ALWAYS_SAMPLED and not os.getenv("ALL_SAMPLER_TESTS"):
         pytest.skip("set ALL_SAMPLER_TESTS=1 to run every family and structure")

@@ -8,9 +8,13 @@ from bayesfmr.families.custom.file import load_model_file
 
 ROOT = Path(__file__).parents[3]
 trials = runpy.run_path(str(ROOT / "benchmarks" / "model_files.py"))["trials"]
+MODEL_FILES = [
+    pytest.param(path, id=path.stem, marks=() if path.stem == "counts" else pytest.mark.variant)
+    for path in sorted((ROOT / "models").glob("*.py"))
+]
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", MODEL_FILES)
 def test_each_model_file_holds_alpha(path):
     rows, alpha = 800, 0.05
     found = trials(path, 1, rows, alpha, backend="numpy", draws=25, chains=1, starts=3)
