@@ -76,21 +76,25 @@ class Workers:
                 stop_if_cancelled()
                 yield function(item)
             return
-        cancelled = threading.Event()
-        pool = ThreadPoolExecutor(
-            min(self.count, len(items)),
-            initializer=setattr,
-            initargs=(_task, "cancelled", cancelled),
-        )
+        cancelled, submitted = threading.Event(), threading.Event()
+
+        def begin() -> None:
+            _task.cancelled = cancelled
+            submitted.wait()  # Ctrl-C during `submit` leaves a thread that the pool never joins
+
+        pool = ThreadPoolExecutor(min(self.count, len(items)), initializer=begin)
         try:
             futures = deque(pool.submit(function, item) for item in items)
+            submitted.set()
             while futures:
                 # A wait with no end can miss a Ctrl-C that comes just before it, or on Windows.
                 if wait([futures[0]], _LISTEN_SECONDS).done:
                     yield futures.popleft().result()
         finally:
             cancelled.set()
-            pool.shutdown(cancel_futures=True)
+            pool.shutdown(wait=False, cancel_futures=True)
+            submitted.set()
+            pool.shutdown()
 
     @contextlib.contextmanager
     def bar(self, title: str, total: int, unit: str) -> Iterator[Callable[[int], object]]:
