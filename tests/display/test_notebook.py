@@ -27,7 +27,6 @@ def test_a_warning_that_quotes_markup_stays_text(result):
     assert "&lt;b&gt;<span>$</span>x<span>$</span>&lt;/b&gt;" in html
 
 
-@pytest.mark.notebook
 def test_a_plot_shows_once_however_the_cell_ends(monkeypatch):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     monkeypatch.delenv("MPLBACKEND", raising=False)

@@ -45,7 +45,6 @@ def test_a_bootstrap_on_the_cluster_is_the_local_one(client, small):
     np.testing.assert_array_equal(far.calibration.fmr, near.calibration.fmr)
 
 
-@pytest.mark.portable
 def test_a_study_survives_a_killed_worker(client, small, quick, monkeypatch, assert_same_numbers):
     options = quick | {"methods": [*quick["methods"], "bayes"], "draws": 100, "datasets": 12}
     scenarios = study.sweep(small, n=[60, 80], alpha=[0.05, 0.1])

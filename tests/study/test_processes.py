@@ -40,7 +40,6 @@ def has_ended(process):
         return True
 
 
-@pytest.mark.portable
 def test_a_killed_script_leaves_no_workers_and_resumes(tmp_path, assert_same_numbers):
     (tmp_path / "study.toml").write_text(SCENARIO)
     (tmp_path / "script.py").write_text(UNGUARDED)
