@@ -90,22 +90,22 @@ def objects():
     }
 
 
-def attributes(made):
+def attributes(made, documented=ATTRIBUTES):
     return {
         f"{kind}.{name}": attrgetter(name)(made[kind])
-        for kind, names in ATTRIBUTES.items()
+        for kind, names in documented.items()
         for name in names.split()
     }
 
 
-def signatures(made):
+def signatures(made, documented=ATTRIBUTES):
     """For each callable, the kind of each parameter and its default, in order."""
     return {
         name: {
             one.name: [one.kind.name, "required" if one.default is one.empty else repr(one.default)]
             for one in inspect.signature(value).parameters.values()
         }
-        for name, value in attributes(made).items()
+        for name, value in attributes(made, documented).items()
         if callable(value) and value not in (bf.DataError, bf.FMRWarning)
     }
 
@@ -139,10 +139,10 @@ def tables(made):
     }
 
 
-def flags():
+def flags(commands=COMMANDS):
     return {
-        command: sorted(set(re.findall(r"(?<![\w-])--[a-z][a-z-]*[a-z]\b", _run(command, "-h"))))
-        for command in COMMANDS
+        command: sorted(set(re.findall(r"(?<![\w-])--[a-z][a-z-]*[a-z]\b", run(command, "-h"))))
+        for command in commands
     }
 
 
@@ -161,25 +161,25 @@ def json_keys():
     }
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         data.assign(**{"class": classes, "known": known}).to_csv("in.csv", index=False)
-        keys = {name: _paths(json.loads(_run(*line.split()))) for name, line in lines.items()}
+        keys = {name: paths(json.loads(run(*line.split()))) for name, line in lines.items()}
         written = "audit.csv", "compare.csv", "study/study.csv"
         return keys | {name: list(pd.read_csv(name).columns) for name in written}
 
 
-def _run(*arguments):
+def run(*arguments):
     with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.suppress(SystemExit):
         assert main(list(arguments)) == 0
     return out.getvalue()
 
 
-def _paths(value):
+def paths(value):
     if isinstance(value, list):
-        return sorted({path for entry in value for path in _paths(entry)})
+        return sorted({path for entry in value for path in paths(entry)})
     if not isinstance(value, dict):
         return []
     plain = "left_out", "class_sizes"  # keyed by the user's own names
     nested = {key: entry for key, entry in value.items() if key not in plain}
-    return sorted([*value, *(f"{key}.{path}" for key in nested for path in _paths(nested[key]))])
+    return sorted([*value, *(f"{key}.{path}" for key in nested for path in paths(nested[key]))])
 
 
 def warning_codes():
@@ -188,10 +188,13 @@ def warning_codes():
     return re.findall(r"^\| `([a-z-]+)` \|", page[page.index("## Warnings") :], re.M)
 
 
+def as_json(found):
+    return re.sub(r"\[\s+(\S.*),\s+(\S.*)\s+\]", r"[\1, \2]", json.dumps(found, indent=1))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bf.FMRWarning)
     made = objects()
     found = {"signatures": signatures(made), "tables": tables(made), "flags": flags()}
     found |= {"json_keys": json_keys(), "warning_codes": warning_codes()}
-    text = json.dumps(found, indent=1)
-    print(re.sub(r"\[\s+(\S.*),\s+(\S.*)\s+\]", r"[\1, \2]", text))
+    print(as_json(found))

@@ -1,4 +1,4 @@
-"""What the first release saved opens whole, and gives the answers that it gave then."""
+"""What a release saved opens whole, and gives the answers that it gave then."""
 
 import json
 from pathlib import Path
@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import bayesfmr as bf
-from tests.release import files
+from tests.release import files, files_2
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfmr.FMRWarning")
 
@@ -38,6 +38,15 @@ def test_it_answers_as_it_did_also_when_saved_again(name, tmp_path):
         assert list(files.results(outcome)) == list(released(name))
         for method, result in files.results(outcome).items():
             assert_same(files.answers(name, result), released(name)[method])
+
+
+@pytest.mark.parametrize("name", files_2.SAVED)
+def test_a_file_of_the_second_release_answers_as_it_did_also_when_saved_again(name, tmp_path):
+    path = FOLDER.with_name("format_2") / f"{name}.nc"
+    loaded, expected = bf.load(path), json.loads(path.with_suffix(".json").read_text())
+    loaded.save(tmp_path / "again.nc")
+    for outcome in loaded, bf.load(tmp_path / "again.nc"):
+        assert_same(files_2.answers(name, outcome), expected)
 
 
 @pytest.mark.parametrize("name", files.OWN_MODELS)
