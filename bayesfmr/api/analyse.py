@@ -26,6 +26,7 @@ from bayesfmr.methods.analysis import Analysis
 from bayesfmr.methods.bootstrap import calibrate
 from bayesfmr.methods.catalogue import METHODS, Method, method_names
 from bayesfmr.methods.checks import run_checks
+from bayesfmr.methods.checks.kinds import kind_diagnostics
 from bayesfmr.methods.checks.one_column import one_column_diagnostics
 from bayesfmr.methods.options import Options, takes_options
 from bayesfmr.methods.robust.building import Candidates
@@ -238,7 +239,12 @@ def _checked(fit: Fit, given: Options, seed: int) -> Analysis:
     model, settings = fit.model, given.settings()
     assert model is not None
     checks = run_checks(fit, seed) if given.checks else ()
-    diagnostics = (*fit.warnings, *(check.diagnostic for check in checks if check.diagnostic))
+    kinds = kind_diagnostics(fit, seed) if given.checks else ()
+    diagnostics = (
+        *fit.warnings,
+        *kinds,
+        *(check.diagnostic for check in checks if check.diagnostic),
+    )
     diagnostics += tuple(one_column_diagnostics(fit)) if given.checks else ()
     return Analysis(model, fit.data, fit.engine, fit, None, seed, diagnostics, (), checks, settings)
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayesfmr.core import limits, validate
-from bayesfmr.core.arrays import Ints
 from bayesfmr.core.errors import DataError, Diagnostic, listing, warn
+from bayesfmr.data.classes import Classes, known_classes
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.kinds import needs_mixed_model, read_mixed
 from bayesfmr.data.levels import sort_key
@@ -18,12 +18,16 @@ from bayesfmr.methods.catalogue import GUARANTEES
 from bayesfmr.methods.classify.guarantees import Task
 from bayesfmr.results.classification import ClassificationRecord
 from bayesfmr.results.classification_diagnostics import about_checked_rows, about_labels
-from bayesfmr.results.truth import known_classes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ABOUT_A_BATCH = ("unseen-class", "outliers", "too-few", "no-labels")
+_FIXED_SPLIT = Diagnostic(
+    "classify-fixed-split",
+    "This outcome was saved by bayesfmr 0.2.0, whose exact rule is proved only if its seed was "
+    "drawn at random. If you chose the seed, run classify again.",
+)
 
 
 class Classification(ClassificationRecord):
@@ -75,6 +79,8 @@ class Classification(ClassificationRecord):
             *batch.diagnostics,
             *about_labels(task, self.class_names, rows, batch.index, everyone),
         ]
+        if task.format_2 and task.guarantee == "exact":
+            own.append(_FIXED_SPLIT)
         warn(diagnostic for diagnostic in own if diagnostic not in lasting)
         return replace(self, table=batch, labelling=rows, warnings=[*dict.fromkeys(lasting + own)])
 
@@ -205,16 +211,20 @@ def classify(
     >>> int(outcome.checked.sum()), bool(outcome.selected.any())
     (60, True)
     """
-    table = (
-        read_mixed(data, {}, missing) if needs_mixed_model(data) else read(data, "mixed", missing)
-    )
-    return classified(table, *known_classes(known, table), alpha, guarantee, seed, per_class)
+    table = read_any(data, missing)
+    return classified(table, known_classes(known, table), alpha, guarantee, seed, per_class)
+
+
+def read_any(data: Any, missing: Any) -> Dataset:
+    """Numbers alone as measurements, and any other table by the kinds of its columns."""
+    if needs_mixed_model(data):
+        return read_mixed(data, {}, missing)
+    return read(data, "mixed", missing)
 
 
 def classified(
     table: Dataset,
-    codes: Ints,
-    names: list[Any],
+    classes: Classes,
     alpha: float,
     guarantee: str,
     seed: int | None,
@@ -223,12 +233,14 @@ def classified(
     """`classify` on what has been read. Every row may be checked, as an estimator's are."""
     alpha = validate.probability("alpha", alpha)
     validate.one_of("guarantee", guarantee, GUARANTEES)
+    codes, names, spellings = classes
     order = sorted(range(len(names)), key=lambda code: sort_key(names[code]))
     codes, names = np.r_[np.argsort(order), -1][codes], [names[code] for code in order]
     task = Task(table, codes, alpha, guarantee, bool(per_class), validate.seed_or_fresh(seed))
     _check_classes(task, names)
     rows = task.label()
     diagnostics: list[Diagnostic] = [
+        *spellings,
         *about_checked_rows(task, names, rows),
         *about_labels(task, names, rows, table.index, codes < 0),
     ]

@@ -1,5 +1,6 @@
 """Names for the array types, and the source of every random stream."""
 
+import hashlib
 import zlib
 
 import numpy as np
@@ -21,6 +22,15 @@ def streams(seed: int, purpose: str, count: int) -> Streams:
 def generator(seed: int, purpose: str) -> np.random.Generator:
     """NumPy's counterpart of `streams`, for draws outside the kernels."""
     return np.random.default_rng(streams(seed, purpose, 2))
+
+
+def generator_for(seed: int, purpose: str, rows: Ints) -> np.random.Generator:
+    """A generator that is drawn afresh for each set of checked rows, even under one seed.
+
+    Proofs that average over the checked rows need their own draws to be independent of these.
+    """
+    digest = hashlib.sha256(np.sort(rows).astype("<i8").tobytes()).digest()
+    return np.random.default_rng([*streams(seed, purpose, 2), *np.frombuffer(digest, "<u8")])
 
 
 def branch(parents: Streams, count: int) -> Streams:

@@ -1,10 +1,11 @@
 """What a column can offer: whether it is a measurement, redundant, or coarsely recorded."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
 from bayesfmr.core.arrays import Floats, Ints, spread_out
 
@@ -17,7 +18,9 @@ _DESIGN_VARIABLE = re.compile(
     r"|non ?response|frequency|freq|analytic|case) ?(weights?|wt|wgt|wght) ?\d*( .*)?"
     r"|weights? (sampling|survey|design)|(inclusion|selection|sampling) prob(ability)?"
     r"|[pfaid]weight|anweight|pspwght|fnlwgt|finalwg?t|perwt|p?wgtp\d*|llcpwt|wtssall|wtfinl"
-    r"|wt(mec|int)(\dyr|prp)|ipt?w|psu id|strat(um|a)|sdmv(psu|stra)"
+    r"|wt(mec|int)(\dyr|prp)|ipt?w|sdmv(psu|stra)"
+    r"|(v|var|sd|est)? ?(psu|strat(um|a))( ?(id|no|code|\d+))?"
+    r"|(primary )?sampling (unit|stratum|strata|cluster)|secu|fpc"
 )
 ROW_NAMES = "row_name"
 _IDENTIFIER = re.compile(r"(.* )?(id|uuid|guid|identifier)( \d)?|id .*|index|idx|zip|postcode")
@@ -26,6 +29,10 @@ _IDENTIFIER_IF_DISTINCT = re.compile(
     r"|(row|obs|case|record|sample|subject|patient|participant|respondent|customer|serial)"
     r"( ?(id|no|nr|num|number|code( number)?))?"
 )
+_UNIT = re.compile(
+    r"(subj(ect)?|patient|participant|respondent|person|customer)( ?(no|nr|number))?"
+)
+_PLACE = re.compile("zip|postcode")
 _DATE_NAME = re.compile(r"(.* )?(date|datetime|timestamp)|date .*|year")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"[0-9]{1,2}:[0-9]{2}[0-9:.,]*(?: ?[ap]m)?(?: ?(?:z|utc|[+-][0-9:]+))?"
@@ -34,6 +41,8 @@ _DAY = (
     rf"|[0-9]{{1,2}}[- ]{_MONTH}[- ][0-9]{{2,4}}|{_MONTH} [0-9]{{1,2}},? [0-9]{{4}}"
 )
 DATE = rf"(?i:(?:{_DAY})(?:[t ]{_TIME})?|{_TIME})"
+_FEWEST_UNITS = 10  # a "subject" with fewer values may be one that is taught at school
+_INSPECTED_CELLS = 200
 MAX_TEXT_LEVELS = 50  # text with more distinct values is free text, not an item
 
 
@@ -53,6 +62,42 @@ def is_identifier_name(words: str, share_distinct: Callable[[], float]) -> bool:
     if _IDENTIFIER.fullmatch(words):
         return True
     return bool(_IDENTIFIER_IF_DISTINCT.fullmatch(words)) and share_distinct() > 0.9
+
+
+def identifier_columns(frame: pd.DataFrame) -> tuple[pd.Index, ...]:
+    """The columns that say whose a row is: by their names, or as text that never repeats."""
+    found = []
+    for j, (name, dtype) in enumerate(frame.dtypes.items()):
+        words = name_words(name) if isinstance(name, str) else ""
+        named = any(own.fullmatch(words) for own in (_IDENTIFIER, _IDENTIFIER_IF_DISTINCT, _UNIT))
+        if not (named or dtype.kind == "O"):
+            continue
+        column = frame.iloc[:, j]
+        top = column.iloc[:_INSPECTED_CELLS].dropna()
+        if dtype.kind == "O" and not all(isinstance(cell, str | int) for cell in top):
+            continue
+        if dtype.kind not in "iufO" or (dtype.kind == "f" and (top % 1 > 0).any()):
+            continue
+        if named:
+            is_one = is_identifier_name(words, lambda: column.nunique() / len(column))  # noqa: B023
+            is_one |= bool(_UNIT.fullmatch(words)) and column.nunique() > _FEWEST_UNITS
+        else:
+            is_one = len(top) > MAX_TEXT_LEVELS and top.is_unique
+            is_one = is_one and pd.to_numeric(top, errors="coerce").isna().all()
+        found += [pd.Index(column)] * bool(is_one)
+    return tuple(found)
+
+
+def repeated_identifier(identifiers: Sequence[pd.Index]) -> pd.Index | None:
+    """One that several rows share while none tells them apart, as in a table in long form."""
+    units = [key.dropna() for key in identifiers if not _PLACE.fullmatch(name_words(str(key.name)))]
+    is_long = [_FEWEST_UNITS < key.nunique() <= 0.9 * len(key) for key in units]
+    if any(key.is_unique and _IDENTIFIER.fullmatch(name_words(str(key.name))) for key in units):
+        is_long = [
+            long and bool(_UNIT.match(name_words(str(key.name))))
+            for long, key in zip(is_long, units, strict=True)
+        ]
+    return units[is_long.index(True)] if any(is_long) else None
 
 
 def is_date_name(words: str, values: Floats) -> bool:

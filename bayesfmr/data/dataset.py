@@ -11,6 +11,7 @@ import pandas as pd
 from bayesfmr.core import limits
 from bayesfmr.core.arrays import Bools, Floats, Ints, spread_over
 from bayesfmr.core.errors import DataError, Diagnostic, listing
+from bayesfmr.data.columns import identifier_columns
 from bayesfmr.data.levels import factorize, is_blank, sort_key, spelling_diagnostics
 from bayesfmr.data.missing import Codes, codes_by_column, without_codes
 
@@ -44,6 +45,13 @@ class Dataset:
         clusters, if these are round in the original columns.
     kinds
         For a mixed model, each column's kind. Only categorical and ordinal ones have levels.
+    identifiers
+        The user's columns that say whose each row is. Other tables are matched to the rows by them.
+    noise_shapes
+        For principal components, by name: the mean and the standard deviation of noise that is
+        uniform in the original columns, as shares of the span of the component.
+    whole_span
+        Whether noise is uniform over the whole span of every column, as in files of format 2.
     """
 
     values: Floats
@@ -60,6 +68,9 @@ class Dataset:
     kinds: tuple[str, ...] | None = None
     survey: bool = False
     weights_column: Hashable | None = None
+    identifiers: tuple[pd.Index, ...] = ()
+    noise_shapes: dict[Hashable, tuple[float, float]] | None = None
+    whole_span: bool = False
 
     def take(self, rows: Ints) -> Self:
         """These rows, in this order. Sort and resample only here, so nothing is left behind."""
@@ -69,6 +80,7 @@ class Dataset:
             index=self.index[rows],
             weights=None if self.weights is None else self.weights[rows],
             allowed=None if self.allowed is None else self.allowed[rows],
+            identifiers=tuple(key[rows] for key in self.identifiers),
         )
 
     def take_columns(self, columns: Ints) -> Self:
@@ -112,7 +124,7 @@ class Dataset:
     def to_frame(self) -> pd.DataFrame:
         frame = pd.DataFrame(self.values, index=self.index, columns=list(self.columns))
         for j, levels in enumerate(self.levels or ()):
-            if not levels and self.kinds:
+            if not levels and (self.kinds or not np.isnan(self.values[:, j]).all()):
                 continue
             codes = np.nan_to_num(self.values[:, j], nan=-1).astype(int)
             names, ordered = (
@@ -192,6 +204,7 @@ def read_table(
         named_rows=has_names(data, frame.index),
         named_columns=has_names(data, frame.columns),
         missing=codes,
+        identifiers=identifier_columns(frame),
     )
 
 

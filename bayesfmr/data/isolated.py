@@ -7,6 +7,7 @@ from bayesfmr.core.arrays import Bools, Floats, spread_over
 SMALLEST_CLUSTER = 5
 _FAR = 10.0  # widths of the central 80% of a column; about 25 standard deviations of a Gaussian
 _COPIES = 100_000  # of counted rows, on which quantiles are taken
+_STRETCH = 1.25  # far rows that widen a span by less than this factor stay inside it
 _UNCOMMON = 0.1  # share of the rows, below which an answer is an unusual one
 
 
@@ -44,6 +45,26 @@ def isolated_rows(values: Floats, counts: Floats | None = None) -> Bools:
     distances, _ = KDTree(outer).query(far_points, k=[SMALLEST_CLUSTER], p=np.inf)
     isolated[far] = distances[:, 0] > 0.25 * np.minimum(reach[far], 1e100)
     return isolated
+
+
+def trimmed_spans(lines: Floats) -> Floats:
+    """The low ends and the high ends of some lines of numbers, without any few that stretch one.
+
+    An end is the likeliest one for uniform noise of root n rows, if a row beyond it costs as much
+    as that noise gains by the smaller span.
+    """
+    ends = np.zeros((2, len(lines)))
+    for j, line in enumerate(lines):
+        if not (seen := np.sort(line[~np.isnan(line)])).size:
+            continue
+        dropped = np.arange(1 + seen.size // 10)
+        low, high = seen[dropped], seen[-1 - dropped]
+        costs = dropped / np.sqrt(seen.size) + np.log(_STRETCH) * (dropped > 0)
+        if high[-1] > low[-1]:
+            low = low[[np.argmin(np.log(high[-1] - low) + costs)]]
+            high = high[[np.argmin(np.log(high - low[0]) + costs)]]
+        ends[:, j] = low[0], high[0]
+    return ends
 
 
 def isolated_answers(codes: Floats, counts: Floats | None = None) -> Bools:

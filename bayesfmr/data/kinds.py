@@ -26,6 +26,7 @@ _ZEROS = 0.02  # the least share of zeros in a count; with fewer, a Gaussian has
 _THIN_TAIL = 0.05  # the most rows on a count's largest value; a scale has more at its end
 _DISPERSION = 0.8  # the least variance of a count over its mean, which is 1 for a Poisson
 _HEAP = 0.15  # of the rows on zero, among measurements; so many would draw a cluster to themselves
+_HEAP_ROWS = 10  # fewer rows on the largest value may be chance
 _BINNED_FROM = 20  # distinct numbers, beyond which an ordinal column is binned
 _BINS = 8  # more cost time, and add little
 _INSPECTED_CELLS = 1000
@@ -52,7 +53,7 @@ def read_mixed(
     if unknown := [name for name in asked if name not in frame.columns]:
         raise DataError(f"columns= names {listing(unknown)}, but the data have no such column")
     codes = codes_by_column(missing, frame.columns)
-    frame = without_codes(frame, codes)
+    identifiers, frame = names.identifier_columns(frame), without_codes(frame, codes)
     columns = list((frame if copies is None else frame.iloc[copies]).items())
     unfit = unfit_columns(frame.loc[:, [name not in asked for name in frame.columns]])
     reasons = "; ".join(f"{listing([name])} ({why})" for name, why in unfit.items())
@@ -81,6 +82,7 @@ def read_mixed(
             named_columns=has_names(data, frame.columns),
             missing=codes and tuple(codes[j] for j in kept),
             diagnostics=(*notes, *table.diagnostics),
+            identifiers=identifiers,
         )
     )
 
@@ -145,6 +147,8 @@ def suggested_kind(column: pd.Series) -> str:
     from_zero = distinct[0] == 0 and shares[0] >= _ZEROS and distinct[-1] <= limits.COUNT
     if from_zero and shares[-1] < _THIN_TAIL and values.var() >= _DISPERSION * values.mean():
         return "count"
+    # A last value that means "or more" holds a heap, which no Gaussian can follow.
+    heaped |= repeats[-1] >= _HEAP_ROWS and shares[-1] >= (_THIN_TAIL if from_zero else _HEAP)
     return "ordinal" if heaped or len(distinct) <= _SCALE_POINTS else "numeric"
 
 

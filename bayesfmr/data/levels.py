@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -35,20 +35,37 @@ def is_blank(value: Any) -> bool:
     return isinstance(value, str) and not tidy(value)
 
 
-def level_key(value: Any) -> Any:
-    """What all spellings of one level have in common. Blank text gives None."""
+def cased_key(value: Any) -> Any:
+    """What a level's spellings have in common, if letter case matters. Blank text gives None."""
     if not isinstance(value, str):
         return value
     text = " ".join(tidy(value).split())
     if _WHOLE_NUMBER.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
         return int(number)
+    return text.replace(" ", "") if _is_word(text) else text or None
+
+
+def caseless_key(value: Any) -> Any:
+    """`cased_key` without letter case, unless the text is a genotype."""
+    key = cased_key(value)
+    is_text = isinstance(key, str) and not _GENOTYPE.fullmatch(key.casefold())
+    return key.casefold() if is_text else key
+
+
+def level_key(value: Any) -> Any:
+    """What all spellings of an item's level have in common. A short code keeps its letter case."""
+    key = cased_key(value)
+    return key.casefold() if isinstance(key, str) and _is_word(key) else key
+
+
+def _is_word(text: str) -> bool:
     folded = text.casefold().replace(" ", "")
-    is_word = sum(map(str.isalpha, folded)) >= _WORD_LETTERS or folded in _SHORT_WORDS
-    return folded if is_word and not _GENOTYPE.fullmatch(folded) else text or None
+    is_long = sum(map(str.isalpha, folded)) >= _WORD_LETTERS
+    return (is_long or folded in _SHORT_WORDS) and not _GENOTYPE.fullmatch(folded)
 
 
 def factorize(
-    column: Any, known: Sequence[Any] = ()
+    column: Any, known: Sequence[Any] = (), key: Callable[[Any], Any] = level_key
 ) -> tuple[Ints, tuple[Any, ...], list[tuple[Any, Any]]]:
     """Each cell's position among the levels (-1 if missing), the levels, and what was respelt.
 
@@ -58,12 +75,11 @@ def factorize(
     codes, found = pd.factorize(column)
     seen = [_plain(value) for value in found]
     counts = np.bincount(codes + 1, minlength=len(seen) + 1)[1:]
-    by_key = {level_key(level): level for level in reversed(known)}
+    by_key = {key(level): level for level in reversed(known)}
     level_of = {level: level for level in known}
     for k in sorted(range(len(seen)), key=lambda k: (-counts[k], sort_key(seen[k]))):
-        key = level_key(seen[k])
-        if seen[k] not in level_of and key is not None:
-            level_of[seen[k]] = by_key.setdefault(key, seen[k])
+        if seen[k] not in level_of and (own := key(seen[k])) is not None:
+            level_of[seen[k]] = by_key.setdefault(own, seen[k])
     levels = (*known, *sorted(set(level_of.values()) - set(known), key=sort_key))
     position = {level: k for k, level in enumerate(levels)}
     recode = np.array([*(position.get(level_of.get(value), -1) for value in seen), -1])

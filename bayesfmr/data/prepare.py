@@ -9,9 +9,16 @@ import pandas as pd
 
 from bayesfmr.core import validate
 from bayesfmr.core.arrays import Bools, Floats, Ints, spread_out, spread_over
-from bayesfmr.core.errors import DataError, Diagnostic, listing
-from bayesfmr.data.columns import dependent_columns, is_constant, is_design_variable
+from bayesfmr.core.errors import DataError, Diagnostic, listing, some
+from bayesfmr.data.columns import (
+    dependent_columns,
+    identifier_columns,
+    is_constant,
+    is_design_variable,
+    repeated_identifier,
+)
 from bayesfmr.data.dataset import Dataset, as_frame, categorical_table, numeric_table, read_table
+from bayesfmr.data.derived import derived_columns
 from bayesfmr.data.isolated import isolated_answers, isolated_rows
 from bayesfmr.data.levels import sort_key
 from bayesfmr.data.missing import code_diagnostics, suspects
@@ -51,8 +58,11 @@ class Prepared:
             training = replace(training, weights=None if (weights == 1).all() else weights)
         if self.recipe.rotation is None:
             return training
-        shares = self.recipe.within_shares(self.table.values[self.fitted], training.weights)
-        return replace(training, within_shares=shares)
+        fitted = self.table.values[self.fitted]
+        shares = self.recipe.within_shares(fitted, training.weights)
+        return replace(
+            training, within_shares=shares, noise_shapes=self.recipe.noise_shapes(fitted)
+        )
 
     @property
     def observations(self) -> int:
@@ -101,8 +111,12 @@ def prepare(
     pca: int | None = None,
     standardise: bool = True,
     set_aside: Bools | None = None,
+    keep_copies: bool = False,
 ) -> Prepared:
-    """`set_aside` marks outliers already known; `standardise` is for the PCA."""
+    """`set_aside` marks outliers already known; `standardise` is for the PCA.
+
+    With `keep_copies`, identifiers and derived columns stay, as they did for files of format 2.
+    """
     rows, columns = table.values.shape
     if pca is not None:
         validate.count("pca", pca)
@@ -133,11 +147,15 @@ def prepare(
     sample = values[spread_over(len(values), counts, _SCREENED_ROWS)]
     screened = np.vstack([sample, table.values[aside]])
     kept, left_out = _useful_columns(table, values, numeric, pca is None)
+    if not keep_copies:
+        kept, copies = _without_copies(table, sample, kept, pca is None)
+        left_out += copies
     diagnostics = (
         *table.diagnostics,
         *_missing_codes(table, kept, screened),
         *left_out,
         *_design_columns(table, kept),
+        *_long_form(table),
         *weight_diagnostics(table),
         *_many_levels(table, kept),
     )
@@ -250,6 +268,51 @@ def _useful_columns(
         cause = "it is a linear function of other columns"
         diagnostics.append(Diagnostic("dependent-column", left_out(dependent, cause)))
     return [j for j in kept if j not in dependent], tuple(diagnostics)
+
+
+def _without_copies(
+    table: Dataset, sample: Floats, kept: list[int], curves: bool
+) -> tuple[list[int], tuple[Diagnostic, ...]]:
+    """Without identifiers and derived columns. Principal components can bear any `curves`."""
+    diagnostics, keys = [], [key.name for key in table.identifiers]
+    # A mixed model has left its identifiers out already, or was asked to keep them.
+    named = [] if table.kinds else [j for j in kept if table.columns[j] in keys]
+    if 0 < len(named) < len(kept):
+        kept = [j for j in kept if j not in named]
+        message = (
+            f"Left out column {listing(table.columns[j] for j in named)} (an identifier). Drop it "
+            "from the data to silence this, or rename it if it is a measurement."
+        )
+        diagnostics.append(Diagnostic("left-out-column", message))
+    kinds = [table.kinds and table.kinds[j] for j in kept]
+    nominal = [bool(table.levels and table.levels[j]) for j in kept]
+    nominal = [own and kind != "ordinal" for own, kind in zip(nominal, kinds, strict=True)]
+    ranks = np.argsort(sorted(kept, key=lambda j: sort_key(table.columns[j])))
+    found = derived_columns(sample[:, kept], nominal, ranks, curves)
+    names = [table.columns[j] for j in kept]
+    pairs = some(
+        f"{listing([names[j]])} (from {listing([names[found[j]]])})" for j in sorted(found)
+    )
+    message = (
+        f"Left out column {pairs}: it follows from another column, and the two together would make "
+        "clusters of their own. Drop one of them from the data to silence this."
+    )
+    diagnostics += [Diagnostic("derived-column", message)] * bool(found)
+    return [j for k, j in enumerate(kept) if k not in found], tuple(diagnostics)
+
+
+def _long_form(table: Dataset) -> tuple[Diagnostic, ...]:
+    index = table.index
+    named = identifier_columns(index.to_frame(allow_duplicates=True)) if any(index.names) else ()
+    if (key := repeated_identifier((*table.identifiers, *named))) is None:
+        return ()
+    message = (
+        f"The identifier {listing([key.name])} repeats: {len(key):,} rows have {key.nunique():,} "
+        "different values of it. Rows are taken as independent and are clustered one by one, so "
+        "the clusters may be occasions. To cluster what it identifies, reshape the table to one "
+        "row for each, as DataFrame.pivot does."
+    )
+    return (Diagnostic("repeated-identifier", message),)
 
 
 def _many_levels(table: Dataset, kept: list[int]) -> tuple[Diagnostic, ...]:

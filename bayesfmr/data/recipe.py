@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesfmr.core.arrays import Floats
 from bayesfmr.core.errors import DataError, listing
+from bayesfmr.data.columns import identifier_columns
 from bayesfmr.data.dataset import (
     Dataset,
     Levels,
@@ -17,6 +18,7 @@ from bayesfmr.data.dataset import (
     has_names,
     numeric_table,
 )
+from bayesfmr.data.isolated import trimmed_spans
 from bayesfmr.data.missing import Codes, without_codes
 from bayesfmr.data.mixed import check_counts, mixed_table
 from bayesfmr.data.transforms import Projection, Transform
@@ -64,14 +66,16 @@ class Recipe:
     def read(self, data: Any) -> Dataset:
         """New rows, in the fitted columns and levels."""
         frame = as_frame(data)
+        about: dict[str, Any] = {
+            "named_rows": has_names(data, frame.index),
+            "identifiers": identifier_columns(frame),
+        }
         frame = without_codes(self._matched(data, frame), self.missing)
         if self.levels and (self.kinds or not all(self.levels[j] for j in self.kept)):
             table = mixed_table(frame, self.levels)
         else:
             table = categorical_table(frame, self.levels) if self.levels else numeric_table(frame)
-        return check_counts(
-            replace(table, named_rows=has_names(data, frame.index), kinds=self.kinds)
-        )
+        return check_counts(replace(table, kinds=self.kinds, **about))
 
     def _matched(self, data: Any, frame: pd.DataFrame) -> pd.DataFrame:
         """Match columns by name. Go by place only where no name says otherwise."""
@@ -130,6 +134,22 @@ class Recipe:
                 )
             values, columns = step.forward(values), step.names(columns)
         return None
+
+    def noise_shapes(self, fitted: Floats) -> dict[Hashable, tuple[float, float]]:
+        """`Dataset.noise_shapes`, from the fitted rows in the user's columns."""
+        values, columns = fitted[:, self.kept], self.kept_columns
+        low, high = trimmed_spans(values.T)
+        # The box's centre, and a standard deviation away from it in each column. Steps are linear.
+        points = (low + high) / 2 + np.vstack([0 * low, np.diag(high - low) / 12**0.5])
+        for step in self.transforms:
+            values, points, columns = (
+                step.forward(values),
+                step.forward(points),
+                step.names(columns),
+            )
+        low, high = trimmed_spans(values.T)
+        shapes = np.array([points[0] - low, np.linalg.norm(points[1:] - points[0], axis=0)])
+        return dict(zip(columns, map(tuple, (shapes / (high - low)).T.tolist()), strict=True))
 
     def log_jacobian(self, table: Dataset) -> Floats:
         """For each row, what puts a log density of `apply(table)` in the user's units."""

@@ -9,12 +9,10 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from bayesfmr.api.classify import Classification, classified
+from bayesfmr.api.classify import Classification, classified, read_any
 from bayesfmr.core.arrays import Bools, Floats
-from bayesfmr.data.prepare import read
-
-# A pipeline has its own steps and switches for the others.
-from bayesfmr.estimator.inputs import seed_of, validated
+from bayesfmr.data.classes import read_classes
+from bayesfmr.estimator.inputs import per_row, seed_of, validated
 
 
 class FMRClassifier(ClassifierMixin, BaseEstimator):
@@ -88,19 +86,19 @@ class FMRClassifier(ClassifierMixin, BaseEstimator):
         >>> classifier.fit(X, y).transduction_.shape
         (150,)
         """
-        table = read(validated(self, X, True, np.float64), "mixed", self.missing)
+        table = read_any(validated(self, X, True, np.float64), self.missing)
         if y is None:
             raise ValueError("FMRClassifier requires y to be passed, but the target y is None")
-        y, checked = _targets(y)
+        y, checked = _targets(per_row("y", y, X))
         if len(y) != len(table.index):
             raise ValueError(f"X has {len(table.index):,} rows and y has {len(y):,}")
         if not checked.any():
             raise ValueError("y is -1 everywhere: give the classes of some random rows")
         check_classification_targets(np.array(y[checked].tolist()))
-        codes = np.full(len(y), -1)
-        self.classes_, codes[checked] = np.unique(y[checked], return_inverse=True)
+        classes = read_classes("y", np.where(checked, y.astype(object), None), table)
+        self.classes_ = np.unique(np.array(classes.names, dtype=y.dtype))
         settings = self.alpha, self.guarantee, seed_of(self.random_state), self.per_class
-        self.result_: Classification = classified(table, codes, self.classes_.tolist(), *settings)
+        self.result_: Classification = classified(table, classes, *settings)
         self._columns = [self.result_.class_names.index(name) for name in self.classes_.tolist()]
         self.transduction_ = self._classes(self.result_)
         self.label_distributions_ = self.result_.memberships[:, self._columns]
@@ -171,8 +169,8 @@ class FMRClassifier(ClassifierMixin, BaseEstimator):
         >>> classifier.score(X, species) > 0.7
         True
         """
-        y, checked = _targets(y)
-        weights = checked * (1.0 if sample_weight is None else np.asarray(sample_weight))
+        y, checked = _targets(per_row("y", y, X))
+        weights = checked * (1 if sample_weight is None else per_row("weights", sample_weight, X))
         return float(
             np.average(self.predict(X).astype(object) == y.astype(object), weights=weights)
         )

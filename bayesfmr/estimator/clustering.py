@@ -11,14 +11,14 @@ from bayesfmr.api.analyse import cluster
 from bayesfmr.api.result import Result
 from bayesfmr.core import validate
 from bayesfmr.core.arrays import Floats, Ints
-
-# A pipeline has its own steps and switches for the others.
-from bayesfmr.estimator.inputs import seed_of, validated
+from bayesfmr.estimator.inputs import per_row, seed_of, validated
 from bayesfmr.families.catalogue import FAMILIES
 from bayesfmr.families.mixture import Mixture
 from bayesfmr.methods.options import KEYWORDS, takes_options
 
+# A pipeline has its own steps and switches for these.
 _LEFT_OUT = ("pca", "standardise", "transform", "progress", "scheduler", "counts", "survey_weights")
+_DEFAULT_MODEL = "gaussian", "full", False
 _SHARED = [name for name in KEYWORDS if name not in _LEFT_OUT]
 
 
@@ -32,14 +32,14 @@ class FMRClustering(ClusterMixin, BaseEstimator):
     alpha : float
         The bound on the expected share of wrong labels among those given.
     method : str, optional
-        As in `bayesfmr.cluster`. With no method and the default family and covariance, it is
-        "bayes" where that model fits and "robust" where it does not.
+        As in `bayesfmr.cluster`. With no method and the default family and covariance and no
+        noise, it is "bayes" where that model fits and "robust" where it does not.
     family : str
         "gaussian", "student-t", "categorical" or "mixed".
     covariance, df, noise
         As in `GaussianMixture` and `StudentTMixture`.
     model : mixture, optional
-        Any bayesfmr model, in place of `n_clusters`, `family`, `covariance` and `df`.
+        Any bayesfmr model, in place of `n_clusters`, `family`, `covariance`, `df` and `noise`.
     random_state : int, RandomState or None
         The seed.
     confidence, per_cluster, max_error
@@ -116,17 +116,18 @@ class FMRClustering(ClusterMixin, BaseEstimator):
         (150, 3)
         """
         model: Mixture | int | None = self.model
-        if model is None and (self.family, self.covariance) == ("gaussian", "full"):
+        if model is None and (self.family, self.covariance, self.noise) == _DEFAULT_MODEL:
             model = validate.count("n_clusters", self.n_clusters)
+        elif model is not None and self.noise and not getattr(model, "noise", False):
+            raise ValueError("noise=True cannot change a given model: give the model noise=True")
         elif model is None:
             family = FAMILIES[validate.one_of("family", self.family, FAMILIES)]
             model = family.model(
                 self.n_clusters, covariance=self.covariance, df=self.df, noise=self.noise
             )
         options = {name: getattr(self, name) for name in ("alpha", "method", *_SHARED)}
-        # By place, as everywhere in scikit-learn.
         for name, weights in ("counts", sample_weight), ("survey_weights", survey_weights):
-            options[name] = None if weights is None else np.asarray(weights)
+            options[name] = per_row(name, weights, X)
         result = cluster(
             self._validated(X, reset=True), model, seed=seed_of(self.random_state), **options
         )
@@ -220,7 +221,8 @@ class FMRClustering(ClusterMixin, BaseEstimator):
         >>> round(clustering.score(X))
         -1
         """
-        return float(np.average(self.score_samples(X), weights=sample_weight))
+        weights = per_row("weights", sample_weight, X)
+        return float(np.average(self.score_samples(X), weights=weights))
 
     def _is_categorical(self) -> bool:
         if self.model is None:

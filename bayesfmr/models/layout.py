@@ -85,8 +85,9 @@ class BlockLayout(Engine):
             self.blocks, line, start = (*self.blocks, block), lines.stop, span.stop
 
         x = self.encode(training.values)
-        self.noisy, boxed = noise, self.width * noise
-        self.background = Background.spanning(x[:boxed], discrete[:boxed])
+        self.noisy, self.background = noise, Background.none()
+        if noise:
+            self.background = Background.spanning(x, self._names, discrete, training)
         self.missing = np.isnan(x)
         self.incomplete = bool(self.missing.any())
         self.x = with_rows(x, training.weights, training.allowed)

@@ -48,7 +48,7 @@ def compile_scan() -> None:
     """Run each kernel of the scan on no rows, in the order in which an analysis needs them."""
     x, theta, stream = np.empty((1, 0)), np.empty(0), np.empty(0, np.uint64)
     xs, thetas, labels = x[None][:0], theta[None][:0], np.empty(0, np.int16)
-    background, known = Background.spanning(x.T, []), np.empty((1, 0), np.int64)
+    background, known = Background.none(), np.empty((1, 0), np.int64)
     no_blocks = np.zeros((1, scan.PREPARE), np.int64)
     program = scan.new_program(no_blocks, known, WeightsPrior(), True, True, background)
     scan.em_steps(program, xs, known[0], thetas, labels[None], stream[None], theta)

@@ -22,7 +22,7 @@ from bayesfmr.core.compiled import tiles
 from bayesfmr.core.compiled.jit import inner, kernel
 from bayesfmr.core.compiled.lanes import WIDTH, if_equal, load, splat, store
 from bayesfmr.core.compiled.linking import Linker, caller, matrix_at
-from bayesfmr.core.compiled.random import gamma, uniform
+from bayesfmr.core.compiled.random import gamma, normal, uniform
 from bayesfmr.models.noise import LEAST_SHARE, NOISE_PRIOR_ROWS, Background
 
 # A block's row of `Program.blocks` has the start, rows and columns of its matrix in theta, then
@@ -112,11 +112,13 @@ def _log_joint(program: Program, theta: Floats, x: Floats, start: int) -> int:
     """Read a tile, set log weight + log density for each component, and return its count."""
     rows, columns, clusters = program.rows, program.blocks[-1, END_LINE], program.known.shape[0]
     count, joint = tiles.read_tile(x, start, rows), program.joint[:clusters]
-    for i in range(0, count if program.background.low.size else 0, WIDTH):
+    box = program.background
+    for i in range(0, count if box.low.size else 0, WIDTH):
         value = splat(program.spare[3, clusters])
         for j in range(columns):
             cell = load(rows, (j, i))
-            value += if_equal(cell, cell, program.background.log_density[j], 0.0)
+            away = (cell - splat(box.low[j])) * splat(math.sqrt(box.precision[j] / 2))
+            value += if_equal(cell, cell, splat(box.log_density[j]) - away * away, 0.0)
         store(program.joint, (clusters, i), value)
     for q in range(joint.shape[0]):
         for i in range(0, count, WIDTH):
@@ -330,5 +332,6 @@ def simulate(
         box = program.background
         for i in range(x.shape[1] if box.low.size else 0):
             for j in range(columns if uniform(stream) < theta[-1] else 0):
-                value = box.low[j] + box.width[j] * uniform(stream)
+                unit = normal(stream) if box.precision[j] else uniform(stream)
+                value = box.low[j] + box.width[j] * unit
                 x[j, i] = math.floor(value) if box.discrete[j] else value

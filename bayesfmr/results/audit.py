@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayesfmr.core import validate
-from bayesfmr.core.arrays import Bools, Floats, Ints, generator
+from bayesfmr.core.arrays import Bools, Floats, Ints, generator, generator_for
 from bayesfmr.core.errors import DataError, Diagnostic, listing, warn
+from bayesfmr.data.classes import known_classes
 from bayesfmr.data.dataset import Dataset
+from bayesfmr.data.levels import caseless_key
 from bayesfmr.results import audit_diagnostics
 from bayesfmr.results.diagnostics import warning_lines
 from bayesfmr.results.records import ResultRecord
-from bayesfmr.results.truth import known_classes
 from bayesfmr.selection.audit import Naming, audit_select, rows_needed, vote
 
 _WRONG_ALLOWED_FOR = 2  # in the default number of rows to check: effort against labelling none
@@ -106,8 +107,8 @@ def audit(result: ResultRecord, known: Any, names: Any, seed: int | None, per_cl
     """Label the unchecked rows that the checked ones vouch for. `seed` defaults to the result's."""
     rows, clusters = result.rows, len(result.rows.mean)
     refuse_weights(rows.table)
-    rng = generator(result.seed if seed is None else validate.seed_or_fresh(seed), "audit")
-    codes, classes = known_classes(known, rows.table)
+    seed = result.seed if seed is None else validate.seed_or_fresh(seed)
+    codes, classes, spellings = known_classes(known, rows.table)
     checked = codes >= 0
     if names is None:
         naming = vote(rows.labels, np.where(rows.eligible, codes, -1), clusters)
@@ -117,7 +118,8 @@ def audit(result: ResultRecord, known: Any, names: Any, seed: int | None, per_cl
     capped = rows.errors > result.rule.cap
     errors = np.where(rows.eligible & ~capped, _ranking_scores(result), np.inf)
     given, selected = naming.classes[rows.labels], np.zeros(len(codes), dtype=bool)
-    draw, withheld = rng.random(), False
+    ranks = np.searchsorted(np.sort(rows.errors), rows.errors[checked])
+    draw, withheld = generator_for(seed, "audit", ranks).random(), False
     for group in [given == c for c in np.unique(naming.classes)] if per_class else [given >= 0]:
         own = np.where(group, errors, np.inf)
         passed, chance = audit_select(rows.labels, own, codes, naming, result.alpha)
@@ -128,6 +130,7 @@ def audit(result: ResultRecord, known: Any, names: Any, seed: int | None, per_cl
     causes = [selected, checked, rows.empty, rows.outlier, rows.noise, unnamed, capped]
     reasons = ["", "checked", "no data", "outlier", "noise", "unnamed cluster", "above max_error"]
     diagnostics = [
+        *spellings,
         *audit_diagnostics.about_sample(rows, checked),
         *audit_diagnostics.about_names(rows, codes, classes, naming, names is None, withheld),
         *audit_diagnostics.about_size(result, checked, selected, per_class),
@@ -192,9 +195,10 @@ def _given_names(names: Any, clusters: int, classes: list[Any]) -> Naming:
     codes = np.full(clusters, -1)
     for q, name in names.items():
         if pd.isna(name) is not True:
-            if name not in classes:
+            alike = [own for own in classes if caseless_key(own) == caseless_key(name)]
+            if name not in classes and len(alike) != 1:
                 classes.append(name)
-            codes[int(q)] = classes.index(name)
+            codes[int(q)] = classes.index(name if name in classes else alike[0])
     return Naming(codes, codes >= 0)
 
 

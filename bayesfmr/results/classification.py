@@ -31,6 +31,10 @@ PROMISES = {
         "rows taught the model and did not calibrate it."
     ),
 }
+_SAME_SOURCE = (
+    "For this batch it holds only if its rows come from the same source as the checked rows, with "
+    "the classes in the same shares."
+)
 REASONS = ("", "checked", "no data", "unseen class", "outlier", "uncertain")
 
 
@@ -106,7 +110,8 @@ class ClassificationRecord:
         True
         """
         labels = "the labels in each class" if self.per_class else "these labels"
-        return PROMISES[self.guarantee].format(alpha=f"{100 * self.alpha:g}%", labels=labels)
+        promise = PROMISES[self.guarantee].format(alpha=f"{100 * self.alpha:g}%", labels=labels)
+        return promise if self.table is self.task.table else f"{promise} {_SAME_SOURCE}"
 
     @property
     def known(self) -> Ints:

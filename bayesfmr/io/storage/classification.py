@@ -22,7 +22,7 @@ from bayesfmr.results.classification import ClassificationRecord
 
 Made = TypeVar("Made", bound=ClassificationRecord)
 
-_SETTINGS = ("alpha", "guarantee", "per_class", "seed")
+_SETTINGS = ("alpha", "guarantee", "per_class", "seed", "format_2")
 _FLAGS = Labelling._fields[1:]
 
 
@@ -49,7 +49,7 @@ def save(outcome: ClassificationRecord, path: PathLike) -> None:
 def restored(path: PathLike, record: Record, groups: dict[str, Group], kind: type[Made]) -> Made:
     """What `save` was given, made as this `kind`."""
     try:
-        own, labels = record["classification"], groups["classification"]
+        own, labels = {"format_2": True} | record["classification"], groups["classification"]
         table, codes = unpack_table(groups["data"]), groups["known"]["class"][1]
         task = Task(table, codes, **{name: own[name] for name in _SETTINGS})
         memberships = np.ascontiguousarray(labels["memberships"][1].T)

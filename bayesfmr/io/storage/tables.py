@@ -43,8 +43,11 @@ def pack_table(table: Dataset) -> Group:
         "levels": table.levels and [[*map(names.encode, levels)] for levels in table.levels],
         "named_rows": table.named_rows,
         "named_columns": table.named_columns,
+        "whole_span": table.whole_span,
         "missing": [[*map(names.encode, codes)] for codes in table.missing],
     }
+    if table.identifiers:
+        named["identifiers"] = [*map(names.encode_index, table.identifiers)]
     if table.kinds:
         named["kinds"] = table.kinds
     if table.weights is not None:
@@ -75,6 +78,8 @@ def unpack_table(group: Group) -> Dataset:
         weights=group["weights"][1] if "weights" in group else None,
         survey=named.get("survey", False),
         weights_column=names.decode(named.get("weights_column")),
+        identifiers=tuple(map(names.decode_index, named.get("identifiers", ()))),
+        whole_span=named.get("whole_span", True),
         **container,
     )
 

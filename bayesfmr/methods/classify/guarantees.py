@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesfmr.core.arrays import Bools, Floats, Ints, generator
+from bayesfmr.core.arrays import Bools, Floats, Ints, generator, generator_for
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.prepare import Prepared, prepare
 from bayesfmr.methods.classify.classifiers import Classifier, Pool, PosteriorAverage
@@ -34,6 +34,7 @@ class Task:
     """A table, the class of each checked row (-1 elsewhere), and what is asked of the labels.
 
     All else follows from these and is made on first use, so they are all that a file need hold.
+    Those of `format_2` keep their columns, their order and their split, and so their predictions.
     """
 
     table: Dataset
@@ -42,10 +43,31 @@ class Task:
     guarantee: str
     per_class: bool
     seed: int
+    format_2: bool = False
+
+    @cached_property
+    def _prepared(self) -> Prepared:
+        return prepare(self.table, "mixed", keep_copies=self.format_2)
+
+    @cached_property
+    def _values_ranks(self) -> Ints:
+        """For each fitted row, the rank of its values among the distinct ones."""
+        values = np.nan_to_num(self._prepared.training().values, nan=np.inf)
+        return np.r_[0, (values[1:] != values[:-1]).any(axis=1).cumsum()]
+
+    def _generator(self, purpose: str) -> np.random.Generator:
+        checked = self.codes[self._prepared.fitted] >= 0
+        return generator_for(self.seed, purpose, self._values_ranks[checked])
 
     @cached_property
     def data(self) -> Prepared:
-        return prepare(self.table, "mixed")
+        """Equal rows come in random order, which owes nothing to the user's or to their classes."""
+        data, ranks = self._prepared, self._values_ranks
+        if self.format_2:
+            return data
+        fitted = data.fitted[np.lexsort([self.codes[data.fitted], ranks])]
+        chance = self._generator("equal rows").random(len(ranks))
+        return replace(data, fitted=fitted[np.lexsort([chance, ranks])])
 
     @cached_property
     def _columns(self) -> Ints:
@@ -139,8 +161,8 @@ class Task:
     def _exact(self, wanted: Bools) -> Labelling:
         checked = np.flatnonzero(self._known >= 0)
         training = np.zeros(len(self._known), dtype=bool)
-        drawn = generator(self.seed, "training rows").permutation(checked)
-        training[drawn[: training_rows(len(checked), self.alpha)]] = True
+        rng = generator(self.seed, "training rows") if self.format_2 else self._generator("split")
+        training[rng.permutation(checked)[: training_rows(len(checked), self.alpha)]] = True
         return self.screen(wanted, training)
 
     def screen(self, wanted: Bools, training: Bools) -> Labelling:
@@ -182,4 +204,6 @@ class Task:
 def _joined(table: Dataset, batch: Dataset) -> Dataset:
     """A batch's levels begin with the table's."""
     values = np.asfortranarray(np.vstack([table.values, batch.values]))
-    return replace(table, values=values, index=pd.RangeIndex(len(values)), levels=batch.levels)
+    index, keys = pd.RangeIndex(len(values)), table.identifiers
+    keys = tuple(pd.Index(index, name=key.name) for key in keys)  # only their names are needed
+    return replace(table, values=values, index=index, levels=batch.levels, identifiers=keys)
