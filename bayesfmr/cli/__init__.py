@@ -31,6 +31,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError, MemoryError) as error:
         if os.environ.get("BAYESFMR_TRACEBACK"):
             raise
+        try:
+            sys.stdout.flush()
+        except OSError:  # it is what lies on the full disk
+            _drop_output()
         cause = (
             "out of memory: use fewer rows or draws" if isinstance(error, MemoryError) else error
         )

@@ -1,5 +1,6 @@
 """The file itself: a JSON record, and groups of named arrays."""
 
+import io
 import json
 import re
 import zlib
@@ -25,7 +26,9 @@ def write(path: PathLike, record: Record, groups: Mapping[str, Group], version: 
     import h5netcdf
 
     text = json.dumps(record, allow_nan=False)
-    with atomic_path(path) as temporary, h5netcdf.File(temporary, "w") as file:
+    # HDF5 crashes the process when one of its writes fails, so it never sees the disk.
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w") as file:
         file.attrs.update(
             format="bayesfmr",
             format_version=version,
@@ -35,6 +38,8 @@ def write(path: PathLike, record: Record, groups: Mapping[str, Group], version: 
         )
         for name, group in groups.items():
             _write_group(file.create_group(name), group)
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(image.getbuffer())
 
 
 def _write_group(target: Any, group: Group) -> None:
