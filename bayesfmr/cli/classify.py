@@ -24,7 +24,7 @@ def run(args: Namespace) -> None:
         check_table_suffix(args.out)
     check_outputs([args.out, args.report, args.save], [args.file])
     source = read_any_source(args, args.family, (args.known, args.truth))
-    known, truth = source.classes(args.known), source.classes(args.truth)
+    known, truth = source.classes(args.known, args.truth)
     if args.out is not None:
         check_writable(args.out, source.sheet)
     if pd.notna(known).all():
@@ -33,7 +33,9 @@ def run(args: Namespace) -> None:
             "unchecked rows empty, or name the value that marks them with --missing"
         )
     source.announce()
-    given = {name: vars(args)[name] for name in ("alpha", "guarantee", "seed", "per_class")}
+    given = {
+        name: vars(args)[name] for name in ("alpha", "guarantee", "seed", "per_class", "missing")
+    }
     outcome = bf.classify(source.frame, known, **{k: v for k, v in given.items() if v is not None})
     if args.out is not None:
         added = outcome.to_frame().reset_index(drop=True)

@@ -61,7 +61,7 @@ def _analyse(args: Namespace, methods: list[str] | None, choose_method: bool = F
     _settle(args)
     own_model = _own_model(args)
     source = _read(args, [own_model.kind if own_model else args.family], (args.truth, args.audit))
-    truth, known = source.classes(args.truth), source.classes(args.audit)
+    known, truth = source.classes(args.audit, args.truth)
     _check_against_data(args, source, known)
     source.announce()
 
@@ -80,9 +80,11 @@ def _analyse(args: Namespace, methods: list[str] | None, choose_method: bool = F
     comparison = analyse(
         data, model, methods=methods, truth=truth, choose_method=choose_method, **given
     )
+    doubts = list(source.warnings)
     if choice is not None:
         settled = ("close-choice", "one-cluster") * averaged
-        doubts = [one for one in choice.warnings if one.code not in settled]
+        doubts += [one for one in choice.warnings if one.code not in settled]
+    if doubts:
         comparison = _with_diagnostics(comparison, doubts)
     lead, audit = comparison.first, None
     if known is not None:
@@ -95,8 +97,7 @@ def _read(args: Namespace, families: list[str], reserved: tuple[str | None, ...]
     """The columns that suit the families, with a word on those that the mixed one would add."""
     if "mixed" in families:
         asked = _asked_kinds(args)
-        coded = [name for name, kind in asked.items() if kind not in ("numeric", "count")]
-        source = read_any_source(args, "mixed", reserved, coded)
+        source = read_any_source(args, "mixed", reserved, asked)
         args.kinds = _kinds(args, source, asked)
         return source
     source = read_source(args, "categorical" in families, reserved)
@@ -232,7 +233,7 @@ def _choice(args: Namespace, source: Source, **options: Any) -> "Choice":
 
 
 def _with_diagnostics(comparison: "Comparison", diagnostics: list[Diagnostic]) -> "Comparison":
-    """Doubts about the choice belong in the report and the saved file too."""
+    """Doubts about the file or the choice belong in the report and the saved file too."""
     analysis = comparison.first.analysis
     analysis = replace(
         analysis, diagnostics=tuple(dict.fromkeys([*analysis.diagnostics, *diagnostics]))

@@ -24,7 +24,7 @@ examples:
 
 `bayesfmr COMMAND --help` lists a command's options."""
 
-_FILE = "CSV, TSV, xlsx, xls, ods, Parquet, SPSS or Stata; - is standard input"
+_FILE = "CSV, TSV, xlsx, xls, ods, Parquet, SPSS, Stata or SAS; - is standard input"
 
 
 class _Parser(argparse.ArgumentParser):

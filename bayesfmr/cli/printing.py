@@ -94,12 +94,13 @@ def record(
     size = {"rows": len(source.frame)}
     if (counts := vars(args).get("counts")) is not None:  # as in the long table, like "labelled"
         size = {"rows": int(source.frame[counts].round().sum()), "table_rows": len(source.frame)}
+    diagnostics = dict.fromkeys([*diagnostics, *source.warnings])
     return {
         **size,
         "columns": source.columns.used,
         "left_out": source.columns.left_out,
         **fields,
-        "warnings": [diagnostic.record() for diagnostic in dict.fromkeys(diagnostics)],
+        "warnings": [diagnostic.record() for diagnostic in diagnostics],
         "seed": args.seed,
         "version": __version__,
     }

@@ -3,25 +3,30 @@
 import contextlib
 from argparse import Namespace
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesfmr.cli import values
 from bayesfmr.cli.messages import note
-from bayesfmr.core.errors import DataError, listing
+from bayesfmr.core.errors import DataError, Diagnostic, listing, warn
 from bayesfmr.data.examples import EXAMPLES, TRUTH
+from bayesfmr.data.levels import level_key
+from bayesfmr.data.missing import MISSING_WORDS, code_diagnostics
 from bayesfmr.io.tables.cells import checked_numbers, read_numbers
 from bayesfmr.io.tables.columns import (
+    MAX_NUMBER_LEVELS,
     Columns,
     Kind,
     NoColumnsError,
     choose_columns,
     class_column,
     is_item,
+    missing_word_notes,
 )
 from bayesfmr.io.tables.reading import read_sheet
 from bayesfmr.io.tables.sheet import Sheet
@@ -37,12 +42,32 @@ class Source:
     columns: Columns
     frame: pd.DataFrame
 
-    def classes(self, name: str | None) -> np.ndarray | None:
-        if name is None:
-            return None
-        if (classes := class_column(self.sheet, name)).isna().all():
-            raise DataError(f"Column {classes.name!r} is empty. Fill in the classes that you know.")
-        return np.asarray(classes, dtype=object)
+    def classes(self, known: str | None, truth: str | None) -> tuple[Any, Any]:
+        """The classes of the checked rows and the true ones, or None for a column not named."""
+        found: list[np.ndarray | None] = []
+        for name, checked in (known, True), (truth, False):
+            if name is None:
+                found.append(None)
+                continue
+            like = () if checked or found[0] is None else found[0]
+            column = class_column(self.sheet, name, checked, like)
+            if column.isna().all():
+                raise DataError(
+                    f"Column {column.name!r} is empty. Fill in the classes that you know."
+                )
+            note(*missing_word_notes(self.sheet, {column.name: column}))
+            found.append(np.asarray(column, dtype=object))
+        return found[0], found[1]
+
+    @property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        """On values that seem to be no answer, where only the file's labels or codes show it."""
+        settled, found = {*map(level_key, self.sheet.missing)}, {}
+        for name in filter(self.sheet.suspects.get, self.columns.used):
+            held = {*map(level_key, self.frame[name].dropna().unique())} - settled
+            odd = (one for one in self.sheet.suspects[name] if one.lower() not in MISSING_WORDS)
+            found[name] = [one for one in odd if level_key(one) in held]
+        return code_diagnostics(found)
 
     def with_integers(self) -> pd.DataFrame:
         """Whole numbers as such, as pandas reads them: a user's model may index with a column."""
@@ -65,6 +90,15 @@ class Source:
         for name, reason in self.columns.left_out.items():
             by_reason[reason].append(name)
         note(*self.sheet.notes, *self.columns.notes)
+        note(*missing_word_notes(self.sheet, dict(self.columns.frame.items())))
+        nominal = [name for name in used if self.sheet.kinds.get(name) == "categorical"]
+        numbers = self.frame[nominal].select_dtypes("number")
+        if codes := [name for name in numbers if numbers[name].nunique() > 2]:
+            note(
+                f"The file declares {listing(codes, 10)} to be nominal, but the codes are used as "
+                "numbers. If they have no order, give --family mixed, or --kinds NAME=categorical."
+            )
+        warn(self.warnings)
         note(f"Using {len(self.frame):,} rows and {len(used):,} column(s): {listing(used, 40)}")
         note(*(f"Left out {listing(names, 40)}: {why}" for why, names in by_reason.items()))
 
@@ -95,17 +129,22 @@ def _source(sheet: Sheet, columns: Columns, weights: dict[str, np.ndarray]) -> S
 
 
 def read_any_source(
-    args: Namespace, family: str | None, reserved: Iterable[str | None], coded: Iterable[str] = ()
+    args: Namespace,
+    family: str | None,
+    reserved: Iterable[str | None],
+    kinds: Mapping[str, Any] | None = None,
 ) -> Source:
     """Numeric columns, categorical ones as pandas categories, or for "mixed" both.
 
-    The `coded` columns are known to hold levels, so a word among their numbers is one more level.
+    Where the user's `kinds` say that a column holds levels, a word among its numbers is one more.
     """
     sheet, requested = _sheet(args)
     weights = _weights(args, sheet)
     reserved, pick = tuple(reserved), partial(choose_columns, sheet, weights=weights)
     names = sheet.names if requested is None else [*map(sheet.find, requested)]
-    worded = [name for name in map(sheet.find, coded) if read_numbers(sheet, name).bad.any()]
+    kinds = {sheet.find(name): kind for name, kind in (kinds or {}).items()}
+    coded = [name for name, kind in kinds.items() if kind not in ("numeric", "count")]
+    worded = [name for name in coded if read_numbers(sheet, name).bad.any()]
     text = [n for n in names if n in worded or not read_numbers(sheet, n).mostly_numbers]
     columns = items = None
     if family != "categorical":
@@ -132,18 +171,22 @@ def read_any_source(
             frame = frame[[name for name in names if name in frame]]
             columns = replace(columns, frame=frame, left_out=left_out)
     if family != "categorical":
-        columns = replace(columns, frame=_with_ratings(columns.frame, sheet))
+        mixed = family == "mixed" or (family is None and requested)
+        free = [name for name in columns.used if name not in kinds and (mixed or name in text)]
+        types = {name: _declared_type(sheet, name, columns.frame[name]) for name in free}
+        columns = replace(columns, frame=columns.frame.astype(types))
     return _source(sheet, columns, weights)
 
 
-def _with_ratings(frame: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
-    """The columns of text that the file declares to be ordinal, as ordered categories."""
-    ordered = {
-        name: pd.CategoricalDtype([*dict.fromkeys(sheet.orders[name])], ordered=True)
-        for name in sheet.ordinal & set(frame.select_dtypes("category"))
-        if set(frame[name].cat.categories) <= set(sheet.orders[name])
-    }
-    return frame.astype(ordered)
+def _declared_type(sheet: Sheet, name: str, column: pd.Series) -> Any:
+    """Categories for what the file declares to be nominal, and ordered ones for a rating."""
+    kind, levels = sheet.kinds.get(name), [*dict.fromkeys(sheet.orders.get(name, ()))]
+    # SPSS calls many a measurement nominal, unless someone has told it better.
+    if kind in ("categorical", "ordinal") and column.dtype.kind == "f":
+        few = column.nunique() <= MAX_NUMBER_LEVELS and not (column.dropna() % 1).any()
+        return pd.CategoricalDtype(ordered=kind == "ordinal") if few else column.dtype
+    rating = kind == "ordinal" and set(column.dropna()) <= set(levels)
+    return pd.CategoricalDtype(levels, ordered=True) if rating else column.dtype
 
 
 def _sheet(args: Namespace) -> tuple[Sheet, Sequence[str] | None]:

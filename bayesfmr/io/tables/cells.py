@@ -3,8 +3,9 @@
 The patterns suit both `re` and pyarrow.
 """
 
+import datetime
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -19,7 +20,16 @@ from bayesfmr.io.tables.sheet import Sheet
 
 _MISSING = MISSING_WORDS | {""}
 # These can be real categories, but never numbers.
-_MISSING_NUMBER = _MISSING | {"none", "missing", "-", "--", "---", "–", "—", "-nan"}
+NO_NUMBER = frozenset({"none", "missing", "-", "--", "---", "–", "—", "-nan"})
+_MISSING_NUMBER = _MISSING | NO_NUMBER
+NO_ANSWER = re.compile(
+    r"(do ?n.?t|do not|can.?t|cannot) (know|say|choose|remember).*|dk\b.*|refus(ed|al).*|declined"
+    r"|no (answer|response|opinion)|not (applicable|asked|answered|stated|ascertained|sure)"
+    r"|prefer not.*|inapplicable|does not apply|missing|skipped|unknown|unsure",
+    re.IGNORECASE,
+)
+_FORMULA = r"^'*(?:[\s\x00]*[=+@-]\s*\S|[\t\r])"
+_SIGNED_NUMBER = r"^'* *[+-][$€£]?[0-9.,][0-9., ]*([eE][+-]?[0-9]+)?[%€]? *$"
 
 
 def _number_pattern(decimal: str, thousands: str) -> str:
@@ -30,6 +40,7 @@ def _number_pattern(decimal: str, thousands: str) -> str:
 NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 INFINITY = r"(?i:[+-]?(?:inf|infinity|∞))"
 LEADING_ZERO = r"0[0-9]+"
+DURATION = r"-?[0-9]+:[0-9]{2}:[0-9]{2}(?:\.[0-9]+)?"
 
 _POINT, _COMMA = re.compile(NUMBER["."]), re.compile(NUMBER[","])
 
@@ -93,12 +104,39 @@ class Numbers:
 
 def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """A column of any type as text, with "" for null."""
+    if pa.types.is_duration(column.type):  # as a bare number it would pass for a measurement
+        spans = column.cast(pa.duration("us"), safe=False).to_pylist()
+        column = pa.chunked_array([[s if s is None else clock(s) for s in spans]], pa.string())
     try:
         text = column.cast(pa.string())
     except pa.ArrowException:
         cells = [None if value is None else str(value) for value in column.to_pylist()]
         text = pa.chunked_array([cells], pa.string())
     return text.fill_null("") if text.null_count else text
+
+
+def clock(span: datetime.timedelta) -> str:
+    """Hours, minutes and seconds, as in 30:00:00."""
+    hours, rest = divmod(abs(span), datetime.timedelta(hours=1))
+    return f"{'-' * (span.days < 0)}{hours:02}{str(rest).removeprefix('0')}"
+
+
+def guarded(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    """With an apostrophe before the text that a spreadsheet would run as a formula.
+
+    Such text that already has apostrophes gets one more, so that `unguarded` restores it too.
+    """
+    return pc.if_else(_is_formula(text), pc.binary_join_element_wise("'", text, ""), text)
+
+
+def unguarded(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    if not pc.any(marked := pc.starts_with(text, "'")).as_py():
+        return text
+    return pc.if_else(pc.and_(marked, _is_formula(text)), pc.utf8_slice_codeunits(text, 1), text)
+
+
+def _is_formula(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.and_not(*(pc.match_substring_regex(text, p) for p in (_FORMULA, _SIGNED_NUMBER)))
 
 
 def matches(text: pa.ChunkedArray, pattern: str) -> np.ndarray:
@@ -161,14 +199,19 @@ def with_decimal_point(text: pa.ChunkedArray, decimal: str) -> pa.ChunkedArray:
     return pc.replace_substring(text, ",", ".")
 
 
-def read_categories(sheet: Sheet, name: str) -> np.ndarray:
-    """Trimmed text, with None where missing. Any spelling of a whole number becomes its digits."""
-    return map_distinct(as_text(sheet.cells[name]), _category).to_numpy()
+def read_categories(sheet: Sheet, name: str, kept: Collection[str] = ()) -> np.ndarray:
+    """Trimmed text, with None where missing. Any spelling of a whole number becomes its digits.
 
+    The `kept` words are levels, although they usually mean "missing".
+    """
 
-def _category(cell: str) -> str | None:
-    cell, key = tidy(cell), level_key(plain_number(cell))
-    return None if cell.lower() in _MISSING else str(key) if isinstance(key, int) else cell
+    def category(cell: str) -> str | None:
+        cell, key = tidy(cell), level_key(plain_number(cell))
+        if cell.lower() in _MISSING and cell not in kept:
+            return None
+        return str(key) if isinstance(key, int) else cell
+
+    return map_distinct(as_text(sheet.cells[name]), category).to_numpy()
 
 
 def _floats(text: pa.ChunkedArray, valid: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """The columns of a sheet that a model is fitted to, and why the others are left out."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesfmr.core.errors import DataError, some
+from bayesfmr.core.errors import DataError, listing, some
 from bayesfmr.data.columns import (
     DATE,
     MAX_TEXT_LEVELS,
@@ -20,10 +21,12 @@ from bayesfmr.data.columns import (
     is_identifier_name,
     name_words,
 )
-from bayesfmr.data.levels import factorize
+from bayesfmr.data.levels import factorize, tidy
+from bayesfmr.data.missing import MISSING_WORDS, without_codes
 from bayesfmr.data.weights import is_count_name, is_tally
 from bayesfmr.io.tables import cells
 from bayesfmr.io.tables.sheet import Sheet
+from bayesfmr.methods.catalogue import METHODS
 
 Kind = Literal["numeric", "categorical"]
 
@@ -31,17 +34,16 @@ Kind = Literal["numeric", "categorical"]
 MAX_NUMBER_LEVELS = 20
 
 _CLASS = re.compile(
-    r"(true |known |best |bayesfmr )*(labels?|class|classes|target|cluster|truth|ground truth"
+    r"(true |known |best )*(labels?|class|classes|target|cluster|truth|ground truth"
     r"|diagnosis|outcome|species|group)( (label|id|name))?( \d)?"
 )
+_FIRST_RESULT = re.compile(r"(bayesfmr )?(best (cluster|class)|error probability)( \d+)?")
 _RESULT = re.compile(
-    r"(bayesfmr )?(best cluster|error probability|probability \d+|to check|checked class"
-    r"|audit (class|reason)"
-    r"|(calibrated )?bayes|plugin|fixed threshold|(parametric|nonparametric|posterior) bootstrap)"
-    r"( \d)?"
+    rf"bayesfmr .*|{_FIRST_RESULT.pattern}|(probability (\d+|noise|other)|to check|checked class"
+    r"|audit (class|reason))( \d+)?"
 )
-_RESULT_IF_BESIDE = re.compile(r"(bayesfmr )?(reason|cluster)( \d)?")
-_SURE_RESULTS = ("best_cluster", "error_probability")
+# Of the words for a missing cell, these are also names: North America, or a null allele.
+_NAMES_TOO = frozenset({"na", "n/a", "n.a.", "null"})
 _SURVEY_RECORD = re.compile(
     r"status|progress|finished|duration in seconds|ipaddress|location (latitude|longitude)"
     r"|distribution channel|user language|recipient .*|external reference"
@@ -105,10 +107,65 @@ def _tallies(sheet: Sheet, used: dict[str, np.ndarray], held_back: Collection[st
     return []
 
 
-def class_column(sheet: Sheet, name: str) -> pd.Series:
-    """Known classes as trimmed text, with None where missing."""
+def class_column(sheet: Sheet, name: str, checked: bool = False, like: Iterable = ()) -> pd.Series:
+    """Known classes as trimmed text, with None where missing. Those in `like` are classes here too.
+
+    A number among the user's codes is meant for the data, and may well be a class. It counts only
+    where nothing else marks the rows that were not `checked`.
+    """
     name = sheet.find(name)
-    return pd.Series(cells.read_categories(sheet, name), dtype=object, name=name)
+    levels = cells.read_categories(sheet, name, {*_names_like_missing(sheet, name), *like})
+    numbers_too = checked and not _any_filled(sheet, pd.isna(levels))
+    codes = tuple(code for code in sheet.missing if numbers_too or not cells.is_number(code))
+    classes = without_codes(pd.DataFrame({name: levels}, dtype=object), (codes,))[name]
+    return classes.where(classes.notna(), None)
+
+
+def _names_like_missing(sheet: Sheet, name: str) -> set[str]:
+    """The words such as NA that are levels of this column, and not missing cells.
+
+    A value label or a declared category is a level. So is one such word among other words, if
+    empty cells show that the column has another way to say "missing".
+    """
+    text = pc.utf8_trim_whitespace(cells.as_text(sheet.cells[name]))
+    seen, codes = set(map(tidy, text.unique().to_pylist())), set(map(str.lower, sheet.missing))
+    words = {word for word in seen if word.lower() in MISSING_WORDS - codes}
+    if not words or name in sheet.orders or name in sheet.kinds:
+        return words
+    words = {word for word in words if word.lower() in _NAMES_TOO}
+    if len(words) != 1 or not any(map(cells.is_word, seen)):
+        return set()
+    return words if _any_filled(sheet, pc.equal(text, "").to_numpy()) else set()
+
+
+def _any_filled(sheet: Sheet, rows: np.ndarray) -> bool:
+    """Whether these rows hold anything. One that is empty throughout shows nothing of a column."""
+    own = sheet.cells.drop_columns([*_earlier_results(sheet)]).filter(rows)
+    return any(cells.matches(cells.as_text(column), r"(?s).*\S.*").any() for column in own.columns)
+
+
+def missing_word_notes(sheet: Sheet, columns: Mapping[str, pd.Series]) -> list[str]:
+    """What became of the cells that may or may not mean "missing", in columns as they were read."""
+    dropped, kept = defaultdict(list), defaultdict(list)
+    for name, column in columns.items():
+        absent = cells.as_text(sheet.cells[name].filter(column.isna().to_numpy()))
+        for word in sorted(set(map(tidy, absent.unique().to_pylist())) - {""}):
+            spelling = word.lower() == "none" or (
+                column.dtype.kind != "f" and word.lower() in _NAMES_TOO
+            )
+            dropped[word, spelling and word not in sheet.missing].append(name)
+        for word in () if column.dtype.kind == "f" else column.dropna().unique():
+            if str(word).lower() in MISSING_WORDS:
+                kept[word].append(name)
+    return [
+        f"Read {word!r} as missing in {listing(names, 10)}."
+        + " If it is a name, spell it another way." * doubtful
+        for (word, doubtful), names in sorted(dropped.items())
+    ] + [
+        f"Read {word!r} as a name in {listing(names, 10)}, since the file marks missing cells "
+        f"in another way. If it means missing, give --missing={word}."
+        for word, names in sorted(kept.items())
+    ]
 
 
 def is_item(sheet: Sheet, name: str) -> bool:
@@ -132,7 +189,7 @@ def _requested(
         if kind == "numeric":
             used[name] = cells.checked_numbers(sheet, name, cells.read_numbers(sheet, name), notes)
         else:
-            used[name] = cells.read_categories(sheet, name)
+            used[name] = cells.read_categories(sheet, name, _names_like_missing(sheet, name))
         if pd.isna(used[name]).all():
             raise DataError(f"Column {name!r} is empty. Take it out of --columns.")
     return used
@@ -142,8 +199,9 @@ def _suitable(
     sheet: Sheet, kind: Kind, held_back: dict[str, str], notes: list[str]
 ) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     used, left_out, names = {}, {}, sheet.names
+    results = dict.fromkeys(_earlier_results(sheet), "looks like the result of an earlier run")
     for name in names:
-        reason = held_back.get(name) or _reason_by_name(name, names)
+        reason = held_back.get(name) or results.get(name) or _reason_by_name(name, names)
         outcome = reason or _values_or_reason(sheet, name, kind, notes)
         if isinstance(outcome, str):
             left_out[name] = outcome
@@ -160,25 +218,43 @@ def _suitable(
 
 
 def _values_or_reason(sheet: Sheet, name: str, kind: Kind, notes: list[str]) -> np.ndarray | str:
+    if sheet.kinds.get(name) == "date":
+        return "dates or times"
     numbers = cells.read_numbers(sheet, name)
     if reason := _reason_by_content(name, sheet.cells[name], numbers):
         return reason
     if kind == "categorical":
-        values = cells.read_categories(sheet, name)
+        values = cells.read_categories(sheet, name, _names_like_missing(sheet, name))
         return _reason_against_categories(len(factorize(values)[1]), numbers) or values
     if numbers.mostly_numbers:
         return cells.checked_numbers(sheet, name, numbers, notes)
     return f"text, such as {str(sheet.cells[name][numbers.bad.argmax()]).strip()[:30]!r}"
 
 
+def _earlier_results(sheet: Sheet) -> set[str]:
+    """The columns that a command has added. Some of their names are also those of real data."""
+    firsts = [name for name in sheet.names if _FIRST_RESULT.fullmatch(name_words(name))]
+    expected = {"reason"} if firsts else set()
+    for name in (name for name in firsts if "class" in name):
+        expected |= {f"probability_{c}" for c in cells.as_text(sheet.cells[name]).unique()}
+    # Where one of ours had to take the prefix, the plain name was there before it.
+    expected -= {name.removeprefix("bayesfmr_") for name in sheet.names if name not in expected}
+    methods, found, after = set(map(name_words, METHODS)), set(), False
+    for name in sheet.names:
+        words, after = name_words(name), after or name in firsts
+        follows = after and re.match("reason$|probability_", name)
+        if _RESULT.fullmatch(words) or follows or name in expected:
+            found.add(name)
+        elif re.sub(r" \d+$", "", words) in methods:
+            labels = pd.Series(cells.read_numbers(sheet, name).values).dropna()
+            if labels.min() in (-1, 0) and not (labels % 1).any():
+                found.add(name)
+    return found
+
+
 def _reason_by_name(name: str, names: list[str]) -> str | None:
     """A reason that holds whatever the column contains. `names` are those of all columns."""
-    words, place = name_words(name), names.index(name)
-    neighbours = names[max(place - 1, 0) : place + 2]
-    # Alone, a column called "reason" is as likely to be a survey's item.
-    beside = any(result in neighbour for neighbour in neighbours for result in _SURE_RESULTS)
-    if _RESULT.fullmatch(words) or (beside and _RESULT_IF_BESIDE.fullmatch(words)):
-        return "looks like the result of an earlier run"
+    words = name_words(name)
     if _CLASS.fullmatch(words):
         return "looks like known classes; score against it with --truth, or use it with --columns"
     if is_design_variable(name):
@@ -199,9 +275,12 @@ def _reason_by_content(name: str, column: pa.ChunkedArray, numbers: cells.Number
     values = numbers.values[~np.isnan(numbers.values)]
     if not len(values) and not numbers.bad.any():
         return "empty"
-    top = pc.utf8_trim_whitespace(cells.as_text(column.slice(0, 1000)))
-    spelled_as_dates = cells.matches(top, DATE).sum() > numbers.bad[:1000].sum() / 2
-    if pa.types.is_temporal(column.type) or (spelled_as_dates and not numbers.mostly_numbers):
+    # Every row is looked at, so that their order cannot matter.
+    text = pc.utf8_trim_whitespace(cells.as_text(column))
+    if pa.types.is_temporal(column.type) or (
+        not numbers.mostly_numbers
+        and cells.matches(text, f"{DATE}|{cells.DURATION}").sum() > numbers.bad.sum() / 2
+    ):
         return "dates or times"
     if is_date_name(words, values):
         return "dates or times"
@@ -209,11 +288,11 @@ def _reason_by_content(name: str, column: pa.ChunkedArray, numbers: cells.Number
         return None
     if is_identifier_name(words, lambda: len(column.unique()) / len(column)):
         return "an identifier"
-    if len(values) == len(column) and counts_rows(values):
+    if len(values) == len(column) and counts_rows(np.sort(values)):
         return "row numbers"
     # Two digits, as in 07, are as often a padded month or score.
-    padded = cells.matches(top, cells.LEADING_ZERO + "[0-9]").sum()
-    if padded > 1 or (padded and len(pc.utf8_length(top).unique()) == 1):
+    padded = cells.matches(text, cells.LEADING_ZERO + "[0-9]").sum()
+    if padded > 1 or (padded and len(pc.utf8_length(text).unique()) == 1):
         return "an identifier, with leading zeros"
     return None
 

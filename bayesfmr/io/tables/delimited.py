@@ -9,6 +9,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -17,7 +18,7 @@ import pyarrow.csv
 
 from bayesfmr.core import limits
 from bayesfmr.core.errors import DataError, some
-from bayesfmr.io.tables.cells import NUMBER, is_missing, is_number
+from bayesfmr.io.tables.cells import NUMBER, is_missing, is_number, unguarded
 from bayesfmr.io.tables.layout import find_table
 from bayesfmr.io.tables.sheet import Grid
 
@@ -53,7 +54,7 @@ def read_delimited(
     grid = head.joined(rest or Grid.from_rows(records))
     if multiline:
         notes.append(f"A quoted cell runs over several lines from line {some(multiline)}.")
-    return grid, separator
+    return replace(grid, columns=[*map(unguarded, grid.columns)]), separator
 
 
 def _without_wrapping(data: bytes, notes: list[str]) -> tuple[bytes, str | None]:

@@ -1,8 +1,10 @@
 """A file of any supported format to a sheet."""
 
+import json
 import sys
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet
@@ -11,18 +13,20 @@ from bayesfmr.core import limits
 from bayesfmr.core.errors import DataError
 from bayesfmr.data.columns import ROW_NAMES
 from bayesfmr.data.levels import tidy
-from bayesfmr.io.tables.cells import decimal_mark, is_number
+from bayesfmr.io.tables.cells import NO_ANSWER, decimal_mark, is_number
 from bayesfmr.io.tables.delimited import read_delimited
 from bayesfmr.io.tables.encoding import to_utf8
-from bayesfmr.io.tables.labelled import program_of, read_labelled
+from bayesfmr.io.tables.labelled import labelled_format, read_labelled
 from bayesfmr.io.tables.layout import find_table
 from bayesfmr.io.tables.paths import PathLike
-from bayesfmr.io.tables.sheet import Sheet, unique_names
+from bayesfmr.io.tables.sheet import DECLARED, Sheet, unique_names
 from bayesfmr.io.tables.workbook import read_workbook, workbook_kind
 
 _DECIMAL_MARKS = {None: None, ".": ".", "point": ".", ",": ",", "comma": ","}
 _UNSUPPORTED: dict[bytes | tuple[bytes, ...], str] = {
     b"\x1f\x8b": "compressed with gzip",
+    b"**COMPRESSED**": "a SAS file from PROC CPORT",
+    bytes(12) + b"\xc2\xea\x81\x63": "a SAS catalog of formats, with no rows",
     b"%PDF-": "a PDF",
     b"<?xml": "XML",
     (b"<!DOCTYPE", b"<html"): "a web page",
@@ -40,7 +44,7 @@ def read_sheet(
     sheet: str | int | None = None,
     missing: Collection[str] = (),
 ) -> Sheet:
-    """Read delimited text, a workbook, Parquet, SPSS or Stata, told apart by content.
+    """Read delimited text, a workbook, Parquet, SPSS, Stata or SAS, told apart by content.
 
     "-" is standard input. Each option left as None is detected. `sheet` is a worksheet's name, or
     its number from 1. Codes in `missing` are blanked where value labels would hide them.
@@ -53,8 +57,8 @@ def read_sheet(
         return _from_workbook(data, sheet, decimal, header)
     if sheet is not None:
         raise DataError(f"--sheet applies to workbooks, and {path} is not one.")
-    if program := program_of(data):
-        return read_labelled(data, program, encoding, missing)
+    if form := labelled_format(data):
+        return read_labelled(data, form, encoding, missing)
     if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data[:200]):
         return _from_parquet(data, decimal)
     for signature, description in _UNSUPPORTED.items():
@@ -114,10 +118,26 @@ def _from_parquet(data: bytes, decimal: str | None) -> Sheet:
     names, notes = unique_names(
         ROW_NAMES if name.startswith("__index_level_") else name for name in table.column_names
     )
-    orders = {
-        name: tuple(tidy(str(level)) for level in column.combine_chunks().dictionary.to_pylist())
-        for name, column in zip(names, table.columns, strict=True)
-        if pa.types.is_dictionary(column.type) and column.type.ordered
-    }
     cells = pa.table(table.columns, names=names)
-    return Sheet(cells, notes, decimal=decimal or ".", orders=orders, ordinal=frozenset(orders))
+    return Sheet(cells, notes, decimal=decimal or ".", **_declared(table, names))
+
+
+def _declared(table: pa.Table, names: list[str]) -> dict[str, Any]:
+    """What a Parquet file says of its categories, as Arrow, pandas or `--out` wrote it."""
+    own = json.loads((table.schema.metadata or {}).get(DECLARED, "{}"))
+    orders, kinds, suspects = (own.get(key, {}) for key in ("orders", "kinds", "suspects"))
+    # Arrow restores a dictionary of text, but not one of numbers.
+    coded = {
+        column.get("field_name"): column["metadata"]["ordered"]
+        for column in (table.schema.pandas_metadata or {}).get("columns", ())
+        if column["pandas_type"] == "categorical"
+    }
+    for name, field, column in zip(names, table.schema, table.columns, strict=True):
+        if pa.types.is_dictionary(field.type) and field.type.ordered:
+            levels = [tidy(str(level)) for level in column.combine_chunks().dictionary.to_pylist()]
+            orders[name], kinds[name] = levels, "ordinal"
+            suspects[name] = [*filter(NO_ANSWER.fullmatch, levels)]
+        elif pa.types.is_dictionary(field.type) or field.name in coded:
+            kinds[name] = "ordinal" if coded.get(field.name) else "categorical"
+    orders = {name: tuple(levels) for name, levels in orders.items()}
+    return {"orders": orders, "kinds": kinds, "suspects": suspects}

@@ -15,6 +15,7 @@ from bayesfmr.core.errors import DataError, some
 from bayesfmr.data.columns import ROW_NAMES
 from bayesfmr.data.levels import tidy
 
+DECLARED = b"bayesfmr"  # the key under which a Parquet file keeps what a sheet declares
 _ROWS_PER_CHUNK = 20_000  # held as Python strings at once
 
 
@@ -87,8 +88,9 @@ class Sheet:
     or worksheet row. `decimal` is the mark for columns that do not show their own, and None if
     the file leaves it open. `workbook_values` holds an xlsx file's typed values, by column.
     `missing` holds the user's own codes, so that a word among numbers is no error. `orders`
-    holds the levels of the columns whose file puts them in an order, and `ordinal` names those of
-    them that it declares to be ratings.
+    holds the levels of the columns whose file puts them in an order. `kinds` holds what the file
+    declares a column to be: "ordinal", "categorical" or "date". `suspects` holds the values whose
+    label or code hints that there was no answer.
     """
 
     cells: pa.Table
@@ -99,7 +101,8 @@ class Sheet:
     workbook_values: Mapping[str, Sequence[Any]] = field(default_factory=dict, repr=False)
     missing: tuple[str, ...] = ()
     orders: Mapping[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
-    ordinal: frozenset[str] = frozenset()
+    kinds: Mapping[str, str] = field(default_factory=dict, repr=False)
+    suspects: Mapping[str, Sequence[Any]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame) -> "Sheet":

@@ -9,6 +9,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from itertools import islice
 from pathlib import Path
@@ -18,7 +19,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesfmr.core.errors import DataError, some
-from bayesfmr.io.tables.cells import as_text
+from bayesfmr.io.tables.cells import as_text, clock
 from bayesfmr.io.tables.extras import reader
 from bayesfmr.io.tables.sheet import Grid
 
@@ -29,6 +30,7 @@ MAX_COLUMNS = 16_384
 MAX_CHARACTERS = 32_767
 
 _CONTROL = "[\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f\ufffe\uffff]"
+_ESCAPED = "_(?=x[0-9A-Fa-f]{4}_)|\r"  # xlsx reads _x0041_ as A, and XML drops a carriage return
 _REMEDY = "Write .csv or .parquet instead."
 
 
@@ -68,7 +70,12 @@ def _xlsx(data: bytes, sheet: str | int | None, notes: list[str]) -> Values:
         raise DataError(
             f"The file is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
         ) from error
-    return values
+    return [[_unescaped(v) if isinstance(v, str) else v for v in row] for row in values]
+
+
+def _unescaped(text: str) -> str:
+    """openpyxl leaves these two escapes in the text."""
+    return re.sub("_x(005F|000D)_", lambda found: chr(int(found[1], 16)), text)
 
 
 class _CalamineSheet:
@@ -156,7 +163,9 @@ def _text(value: Any, decimal: str) -> str:
         return repr(value).removesuffix(".0").replace(".", decimal)
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
-    return re.sub("_x000D_\n?", "\n", str(value))
+    if isinstance(value, datetime.timedelta):
+        return clock(value)
+    return re.sub("\r\n?", "\n", str(value))
 
 
 def check_fits_xlsx(table: pa.Table) -> None:
@@ -171,7 +180,9 @@ def check_fits_xlsx(table: pa.Table) -> None:
         if pa.types.is_primitive(column.type):
             continue
         text = as_text(column)
-        too_long = pc.greater(pc.utf8_length(text), MAX_CHARACTERS)
+        # openpyxl cuts a long text short, and counts the characters of its escapes.
+        longest = pc.replace_substring_regex(text, "_x|\r", "_x005F_x")
+        too_long = pc.greater(pc.utf8_length(longest), MAX_CHARACTERS)
         problems = {
             "a control character": pc.match_substring_regex(text, _CONTROL),
             f"more than {MAX_CHARACTERS:,} characters": too_long,
@@ -196,17 +207,30 @@ def write_xlsx(path: Path, table: pa.Table, originals: Mapping[str, Sequence[Any
     def cell(value: Any) -> Any:
         if value is None or value == "":
             return None
-        if _is_native(value):
+        if isinstance(value, float) and math.isfinite(value) and float(f"{value:.16g}") != value:
+            text, kind = repr(value), "n"  # openpyxl writes 16 digits, and a double has 17
+        elif _is_native(value):
             return value
-        text = WriteOnlyCell(worksheet, str(value))
-        text.data_type = "s"  # openpyxl takes "=..." for a formula and "#N/A" for an error
-        return text
+        else:
+            text = clock(value) if isinstance(value, datetime.timedelta) else str(value)
+            text, kind = re.sub(_ESCAPED, lambda found: f"_x{ord(found[0]):04X}_", text), "s"
+        written = WriteOnlyCell(worksheet, text)
+        written.data_type = kind  # openpyxl takes "=..." for a formula and "#N/A" for an error
+        return written
 
-    worksheet.append([cell(name) for name in table.column_names])
     columns = [originals.get(name) or table[name].to_pylist() for name in table.column_names]
-    for row in zip(*columns, strict=True):
-        worksheet.append([cell(value) for value in row])
-    book.save(path)
+    # After a failed write, a stream or archive left open prints a traceback as it is collected.
+    try:
+        worksheet.append([cell(name) for name in table.column_names])
+        for row in zip(*columns, strict=True):
+            worksheet.append([cell(value) for value in row])
+        worksheet.close()
+    except OSError:
+        with suppress(OSError, StopIteration):
+            worksheet.close()
+        raise
+    book.save(archive := io.BytesIO())
+    path.write_bytes(archive.getbuffer())
 
 
 def _is_native(value: Any) -> bool:
@@ -214,7 +238,9 @@ def _is_native(value: Any) -> bool:
     if isinstance(value, int):
         return abs(value) < 10**15
     if isinstance(value, float | Decimal):
-        return math.isfinite(value)
+        return math.isfinite(value) and type(value)(f"{float(value):.16g}") == value
+    if getattr(value, "microsecond", 0) % 1000:  # a spreadsheet's clock stops at milliseconds
+        return False
     if isinstance(value, datetime.date | datetime.time):
         return getattr(value, "tzinfo", None) is None and getattr(value, "year", 1900) >= 1900
-    return isinstance(value, datetime.timedelta)
+    return isinstance(value, datetime.timedelta) and value.days >= 0

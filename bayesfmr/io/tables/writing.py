@@ -1,20 +1,22 @@
 """A sheet and the columns added to it, to CSV, TSV, xlsx or Parquet."""
 
+import json
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
-from bayesfmr.core.errors import DataError, some
+from bayesfmr.core.errors import DataError, listing, some
+from bayesfmr.data.missing import MISSING_WORDS
 from bayesfmr.io.tables import cells
 from bayesfmr.io.tables.paths import PathLike, atomic_path, check_table_suffix
-from bayesfmr.io.tables.sheet import Sheet, free_name
+from bayesfmr.io.tables.sheet import DECLARED, Sheet, free_name
 from bayesfmr.io.tables.workbook import check_fits_xlsx, write_xlsx
 
-_FORMULA = r"^[\s\x00]*[=+@-]\s*\S|^[\t\r]"
-_SIGNED_NUMBER = r"^ *[+-][$€£]?[0-9.,][0-9., ]*([eE][+-]?[0-9]+)?[%€]? *$"
 _ROWS_PER_BATCH = 50_000
 _DIGITS = 6  # significant ones, so that a tiny error probability does not become 0
 
@@ -26,7 +28,7 @@ def check_writable(path: PathLike, sheet: Sheet) -> None:
 
 
 def write_sheet(path: PathLike, sheet: Sheet, added: pd.DataFrame) -> tuple[str, ...]:
-    """Write the sheet's columns, then `added` row for row. Returns notes on renamed columns.
+    """Write the sheet's columns, then `added` row for row. Returns notes on what had to change.
 
     The probabilities in `added` are rounded, and the sheet's own never are.
     """
@@ -40,10 +42,27 @@ def write_sheet(path: PathLike, sheet: Sheet, added: pd.DataFrame) -> tuple[str,
         if suffix == ".xlsx":
             write_xlsx(temporary, table, sheet.workbook_values)
         elif suffix == ".parquet":
+            declared = {key: getattr(sheet, key) for key in ("orders", "kinds", "suspects")}
+            table = table.replace_schema_metadata({DECLARED: json.dumps(declared)})
             pyarrow.parquet.write_table(table, temporary)
         else:
             _write_delimited(temporary, table, "\t" if suffix == ".tsv" else ",")
+    if suffix != ".parquet" and (lost := [n for n in sheet.names if _needs_declaring(sheet, n)]):
+        notes += (
+            f"{suffix} cannot hold what the input declares about {listing(lost, 10)}, such as the "
+            "order of a rating. To analyse the output as the input was, write .parquet.",
+        )
     return notes
+
+
+def _needs_declaring(sheet: Sheet, name: str) -> bool:
+    """Whether the column's cells alone would be read in another way."""
+    kind, column = sheet.kinds.get(name), sheet.cells[name]
+    if kind is None and name not in sheet.orders:
+        return False
+    if kind == "ordinal" or pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+        return True
+    return any(str(level).lower() in MISSING_WORDS for level in cells.as_text(column).unique())
 
 
 def _rounded(frame: pd.DataFrame) -> pd.DataFrame:
@@ -74,9 +93,10 @@ def _for_output(sheet: Sheet, name: str, typed: bool) -> pa.ChunkedArray:
     column = sheet.cells[name]
     if sheet.lines is None:
         return column
-    if not typed and not pc.any(pc.match_substring_regex(column, "[0-9],[0-9]")).as_py():
+    marks = "[0-9][.,][0-9]" if sheet.decimal == "," else "[0-9],[0-9]"
+    if not typed and not pc.any(pc.match_substring_regex(column, marks)).as_py():
         return column
-    numbers = cells.read_numbers(sheet, name)
+    numbers = cells.read_numbers(replace(sheet, missing=()), name)
     if not numbers.mostly_numbers or (numbers.doubtful is not None and sheet.decimal is None):
         return column
     text = pc.utf8_trim_whitespace(column)
@@ -84,10 +104,11 @@ def _for_output(sheet: Sheet, name: str, typed: bool) -> pa.ChunkedArray:
         if numbers.decimal == ".":
             return column
         plain = cells.map_distinct(text, cells.plain_number)
-        return pc.if_else(numbers.bad, column, cells.with_decimal_point(plain, ","))
+        return pc.if_else(np.isnan(numbers.values), column, cells.with_decimal_point(plain, ","))
     # A float would lose leading zeros, a dialling plus, a unit, and digits past the fifteenth.
     lossy = rf"{cells.LEADING_ZERO}|\+[0-9 ]+|-?[0-9]{{16,}}|.*[%$€£].*"
-    if numbers.bad.any() or cells.matches(text, lossy).any():
+    levels = pc.is_in(pc.utf8_lower(text), pa.array(cells.NO_NUMBER))  # None, beside 1 and 2
+    if numbers.bad.any() or cells.matches(text, lossy).any() or pc.any(levels).as_py():
         return column
     values = pa.chunked_array([pa.array(numbers.values, from_pandas=True)])
     whole = cells.matches(text, "-?[0-9]+").sum() == len(values) - values.null_count
@@ -110,10 +131,7 @@ def _fields(column: pa.ChunkedArray, separator: str) -> pa.ChunkedArray:
     text = cells.as_text(column)
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
         return text
-    formula = pc.and_not(
-        pc.match_substring_regex(text, _FORMULA), pc.match_substring_regex(text, _SIGNED_NUMBER)
-    )
-    text = pc.if_else(formula, pc.binary_join_element_wise("'", text, ""), text)
+    text = cells.guarded(text)
     # Semicolons and tabs are quoted too, as a spreadsheet may split on them.
     special = pc.match_substring_regex(text, f'[{separator};\t"\r\n]|^ ')
     quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")

@@ -84,6 +84,27 @@ def test_spellings_of_a_category(read):
     assert categorical_table(columns.frame).levels == (("0", "1"), ("no", "Yes"), ("AA", "Aa"))
 
 
+def test_the_order_of_the_rows_does_not_change_the_columns(read):
+    rows = 3000
+    frame = pd.DataFrame({"x": np.random.default_rng(0).normal(size=rows), "q": ["y", "n"] * 1500})
+    frame["entry"] = np.arange(rows) + 501
+    frame["left"] = [""] * 2000 + ["2024-01-31", "2024-02-01"] * 500
+    frame["site"] = ["120", "350"] * 1000 + ["007"] * 1000
+    for order in frame, frame[::-1], frame.sample(frac=1, random_state=0):
+        sheet = read(order.to_csv(index=False))
+        assert choose_columns(sheet, "numeric").used == ["x"]
+        assert choose_columns(sheet, "categorical").used == ["q"]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_results_are_told_from_data_with_like_names(read, order):
+    own = {"robust": [3, 5], "probability_rain": [0.1, 0.4], "probability_ill": [0.3, 0.2]}
+    added = {"best_class": ["ill", "+ve"], "probability_+ve": [0.1, 0.8]}
+    added |= {"bayesfmr_probability_ill": [0.9, 0.2], "bayesfmr_robust_10": [1, 1], "bayes": [0, 1]}
+    frame = pd.DataFrame(own | dict([*added.items()][::order]))
+    assert choose_columns(read(frame.to_csv(index=False)), "numeric").used == [*own]
+
+
 def test_no_suitable_column(read):
     with pytest.raises(DataError, match="--family categorical"):
         choose_columns(read("a,b\ny,n\nn,y\ny,y\n"), "numeric")

@@ -1,4 +1,4 @@
-"""SPSS, Stata, xls and ods files."""
+"""SPSS, Stata, SAS, xls and ods files."""
 
 import datetime as dt
 import json
@@ -55,7 +55,8 @@ def test_spss_labels_and_declared_codes(spss):
     assert cells["income"] == [None, *frame["income"][1:]]
     assert cells["health"] == [None, *frame["health"][1:].map(HEALTH)]
     assert (cells["region"][1], cells["age"][0]) == ("unsure", 99)
-    assert (sheet.orders["health"], sheet.ordinal) == (("poor", "fair", "good"), {"health"})
+    assert sheet.orders["health"] == ("poor", "fair", "good")
+    assert sheet.kinds == {"health": "ordinal", "region": "categorical"}
     assert "'age' (99 is 'refused')" in sheet.notes[-1]
     cells = read_sheet(path, missing=["8", "99"]).cells.to_pydict()
     assert cells["region"][1] is cells["age"][0] is None
@@ -100,6 +101,51 @@ def test_statas_lettered_codes_are_missing(tmp_path):
     frame, path = pd.DataFrame({"size": [1.5, "a", 3.0, "b"]}), tmp_path / "survey.dta"
     pyreadstat.write_dta(frame, path, missing_user_values={"size": ["a", "b"]})
     assert read_sheet(path).cells.to_pydict() == {"size": [1.5, None, 3.0, None]}
+
+
+@pytest.mark.parametrize(
+    ("write", "options"),
+    [
+        (pyreadstat.write_por, {}),
+        (pyreadstat.write_xport, {"file_format_version": 5}),
+        (pyreadstat.write_xport, {"file_format_version": 8}),
+    ],
+)
+def test_portable_and_transport_files(tmp_path, write, options):
+    cells = {"SIZE": [1.5, None, 0.0] * 20, "TOWN": ["Ayr", None, "Ely"] * 20}
+    write(pd.DataFrame(cells).fillna({"TOWN": ""}), path := tmp_path / "table", **options)
+    assert read_sheet(path, encoding="latin-1").cells.to_pydict() == cells
+    path.write_bytes(path.read_bytes()[:-130])
+    with pytest.raises(DataError, match=r"SPSS file cannot be read|cut short"):
+        read_sheet(path)
+
+
+def test_a_sas_data_set_goes_to_its_reader(read):
+    """pyreadstat cannot write one, so this is only the number that such a file begins with."""
+    with pytest.raises(DataError, match="SAS file cannot be read"):
+        read(bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011"))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "town"),
+    [
+        ("latin-1", "Nîmes"),
+        ("iso8859_15", "Œuf"),
+        ("mac_roman", "Sète"),
+        ("cp1250", "Łódź"),
+        ("koi8_r", "Омск"),
+        ("shift_jis", "東京"),
+        ("euc_kr", "서울"),
+        ("utf_8_sig", "Łódź"),
+    ],
+)
+def test_an_encoding_has_the_names_that_it_has_for_text(read, tmp_path, encoding, town):
+    pd.DataFrame({"town": ["#" * 12]}).to_stata(path := tmp_path / "t.dta", write_index=False)
+    spelt = town.encode(encoding.removesuffix("_sig")).ljust(12, b"\0")
+    data = path.read_bytes().replace(b"#" * 12, spelt)
+    assert read(data, encoding=encoding).cells["town"].to_pylist() == [town]
+    with pytest.raises(DataError, match="--encoding klingon"):
+        read(data, encoding="klingon")
 
 
 def write_xls(path):

@@ -1,4 +1,7 @@
 import csv
+import datetime as dt
+from dataclasses import replace
+from decimal import Decimal
 from functools import partial
 
 import pandas as pd
@@ -6,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from openpyxl import load_workbook
+from python_calamine import CalamineWorkbook
 
 from bayesfmr.core.errors import DataError
 from bayesfmr.io.tables.columns import choose_columns
@@ -38,6 +42,38 @@ def test_xlsx_keeps_text_and_numbers_apart(read, tmp_path):
         assert {cell.data_type for row in rows for cell in row} == {"s", "n"}
 
 
+@pytest.mark.parametrize("suffix", [".csv", ".tsv", ".xlsx", ".parquet"])
+def test_awkward_text_is_the_same_after_two_trips(tmp_path, suffix):
+    text = ["+ve", "-ve", "=1+1", "'=1", "''@a", "'tis", "'-5", "-", "id_x0041_", "_x005F_x000D_"]
+    sheet = Sheet.from_frame(pd.DataFrame({"=name": text}))
+    for trip in "12":
+        write_sheet(path := tmp_path / (trip + suffix), sheet, pd.DataFrame({"y": range(10)}))
+        sheet = read_sheet(path)
+        assert sheet.cells["=name"].to_pylist() == text
+
+
+def test_another_reader_finds_the_same_cells_in_xlsx(tmp_path):
+    same = [0.1 + 0.2, "_x0041_x0042_", "a\r\nb", dt.timedelta(hours=30)]
+    fine = [Decimal("1.000000000000000001"), dt.datetime(2024, 1, 1, 0, 0, 0, 1)]
+    frame = pd.DataFrame([[*same, *fine]], columns=[*"abcdef"])
+    write_sheet(path := tmp_path / "out.xlsx", Sheet.from_frame(frame), ADDED[:1])
+    row = CalamineWorkbook.from_path(path).get_sheet_by_index(0).to_python()[1]
+    assert row[:-1] == [*same, *map(str, fine)]
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".parquet"])
+def test_codes_and_words_among_numbers_are_not_erased(read, tmp_path, suffix):
+    sheet = replace(read("x,children\n1,None\n-99,2\n3,1\n"), missing=("-99",))
+    write_sheet(path := tmp_path / f"out{suffix}", sheet, ADDED)
+    cells = read_sheet(path).cells
+    assert (str(cells["x"][1]), str(cells["children"][0])) == ("-99", "None")
+
+
+def test_a_thousands_point_does_not_become_a_decimal_one(read, tmp_path):
+    write_sheet(tmp_path / "out.csv", read("x;y\n987;0,5\n1.234;1,5\nn.a.;2\n"), ADDED)
+    assert read_sheet(tmp_path / "out.csv").cells["x"].to_pylist() == ["987", "1234", "n.a."]
+
+
 def test_output_has_one_decimal_mark(read, tmp_path):
     write_sheet(tmp_path / "out.csv", read("x;y\n-1,5;a,b\n1.200,25;c\n3;d\n"), ADDED)
     assert pd.read_csv(tmp_path / "out.csv")["x"].tolist() == [-1.5, 1200.25, 3]
@@ -61,7 +97,7 @@ def test_numbers_round_trip(tmp_path_factory, rows, suffix):
     frame = pd.DataFrame(rows, columns=["x", "y"])
     write_sheet(path, Sheet.from_frame(frame[["x"]]), frame[["y"]])
     again = choose_columns(read_sheet(path), "numeric", requested=["x", "y"]).frame
-    pd.testing.assert_frame_equal(again, frame, rtol=1e-15, atol=0)
+    pd.testing.assert_frame_equal(again, frame, check_exact=True)
 
 
 @QUICK
