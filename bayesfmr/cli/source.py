@@ -3,7 +3,7 @@
 import contextlib
 from argparse import Namespace
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -62,7 +62,8 @@ class Source:
     @property
     def warnings(self) -> tuple[Diagnostic, ...]:
         """On values that seem to be no answer, where only the file's labels or codes show it."""
-        settled, found = {*map(level_key, self.sheet.missing)}, {}
+        settled = {*map(level_key, self.sheet.missing)}
+        found: dict[Hashable, list[str]] = {}
         for name in filter(self.sheet.suspects.get, self.columns.used):
             held = {*map(level_key, self.frame[name].dropna().unique())} - settled
             odd = (one for one in self.sheet.suspects[name] if one.lower() not in MISSING_WORDS)

@@ -82,5 +82,5 @@ def _period_start(periods: np.ndarray, unit: str) -> np.ndarray:
     bounded = np.floor(np.nan_to_num(periods, nan=1e7).clip(-1e7, 1e7)).astype(np.int64)
     years, part = np.divmod(bounded, _IN_A_YEAR[unit])
     start = (years - (1970 if unit == "year" else 10)).astype("M8[Y]")
-    step = (7, "D") if unit == "week" else (12 // _IN_A_YEAR[unit], "M")
-    return np.asarray((start + part * np.timedelta64(*step)).astype("M8[s]"), float)
+    step = np.timedelta64(7, "D") if unit == "week" else np.timedelta64(12 // _IN_A_YEAR[unit], "M")
+    return np.asarray((start + part * step).astype("M8[s]"), float)

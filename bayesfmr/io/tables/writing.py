@@ -107,7 +107,7 @@ def _for_output(sheet: Sheet, name: str, typed: bool) -> pa.ChunkedArray:
         return pc.if_else(np.isnan(numbers.values), column, cells.with_decimal_point(plain, ","))
     # A float would lose leading zeros, a dialling plus, a unit, and digits past the fifteenth.
     lossy = rf"{cells.LEADING_ZERO}|\+[0-9 ]+|-?[0-9]{{16,}}|.*[%$€£].*"
-    levels = pc.is_in(pc.utf8_lower(text), pa.array(cells.NO_NUMBER))  # None, beside 1 and 2
+    levels = pc.is_in(pc.utf8_lower(text), pa.array([*cells.NO_NUMBER]))  # None, beside 1 and 2
     if numbers.bad.any() or cells.matches(text, lossy).any() or pc.any(levels).as_py():
         return column
     values = pa.chunked_array([pa.array(numbers.values, from_pandas=True)])
