@@ -1,5 +1,6 @@
 """A result as ArviZ's container, and as the PyMC model that its draws belong to."""
 
+import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
@@ -7,10 +8,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import xarray as xr
 
-from bayesfmr.core import validate
+from bayesfmr.core import limits, validate
 from bayesfmr.core.arrays import Floats, generator, spread_out, streams
 from bayesfmr.core.errors import Diagnostic, warn
 from bayesfmr.core.pymc_compat import arviz_container, group, import_pymc, quiet
+from bayesfmr.data.prepare import Prepared
+from bayesfmr.inference.convergence import alignment_notes
 from bayesfmr.inference.fit import as_dataset
 from bayesfmr.methods.analysis import Analysis
 from bayesfmr.models.engine import Engine
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
 _NUMBERS = 25_000_000  # draws times cells: memory against Monte Carlo error
 _LEAST_DRAWS = 8  # in each chain, which R-hat needs
 _DRAWS_AT_ONCE = 64
+_COPIES = 4  # of the simulated tables and their parameters that are held at once, at most
 _LEADING = ("chain", "draw")
 
 # The analyses behind those models of `to_pymc` whose graphs do not say what a cluster is.
@@ -49,18 +53,26 @@ def to_arviz(result: ResultRecord, prior: int) -> Any:
     chains, draws = posterior.log_likelihoods.shape
     affordable = _NUMBERS // (chains * len(engine.x) * engine.observations)
     kept = spread_out(draws, max(affordable, _LEAST_DRAWS))
+    each = _COPIES * (len(engine.x) * engine.observations + posterior.draws.shape[2])
+    limits.check_memory(
+        each * (chains * len(kept) + min(prior, sys.maxsize)),
+        f"a simulated table for each of {chains * len(kept):,} posterior and {prior:,} prior draws",
+        "ask for fewer prior draws, or give `result.posterior` to ArviZ instead",
+    )
     make = _own_groups if analysis.model.kind == "as-given" else _built_in_groups
     groups = make(analysis, posterior.draws[:, kept], prior)
-    statistics = {"data_log_likelihood": posterior.log_likelihoods, **posterior.statistics}
+    totals = posterior.log_likelihoods + _log_jacobian(analysis.data) * engine.total_weight
+    statistics = {"data_log_likelihood": totals, **posterior.statistics}
     groups["sample_stats"] = xr.Dataset({k: (_LEADING, v[:, kept]) for k, v in statistics.items()})
     for name, dataset in groups.items():
         numbered = {dim: np.arange(dataset.sizes[dim]) for dim in _LEADING if dim in dataset.sizes}
         groups[name] = dataset.assign_coords(numbered).assign_attrs(
             inference_library="bayesfmr", inference_library_version=analysis.version
         )
-    if notes := [*_averaged(result), *_caveats(engine, len(kept), draws)]:
-        groups["posterior"].attrs["note"] = " ".join(note.message for note in notes)
-        warn(notes)
+    caveats = [*_averaged(result), *_caveats(analysis, len(kept), draws)]
+    if notes := [*(one.message for one in caveats), *alignment_notes(posterior)]:
+        groups["posterior"].attrs["note"] = " ".join(notes)
+    warn(caveats)
     return arviz_container(groups)
 
 
@@ -73,7 +85,26 @@ def _averaged(result: ResultRecord) -> Iterator[Diagnostic]:
         )
 
 
-def _caveats(engine: Engine, kept: int, draws: int) -> Iterator[Diagnostic]:
+def _drops_dimensions(data: Prepared) -> bool:
+    return (axes := data.recipe.rotation) is not None and axes.shape[1] < axes.shape[0]
+
+
+def _log_jacobian(data: Prepared) -> float:
+    """What puts a row's log density after `pca` in the data's units. It is alike for all rows."""
+    if _drops_dimensions(data):  # the rows then have no density in those units
+        return 0.0
+    return float(data.recipe.log_jacobian(data.table.take(data.fitted[:1]))[0])
+
+
+def _caveats(analysis: Analysis, kept: int, draws: int) -> Iterator[Diagnostic]:
+    engine = analysis.engine
+    if _drops_dimensions(analysis.data):
+        yield Diagnostic(
+            "projected-rows",
+            "`pca` dropped some dimensions, so the log-likelihood is that of the principal "
+            "components, which are other data than your columns. Compare it only with results "
+            "that have the same `pca` on the same table.",
+        )
     if kept < draws:
         yield Diagnostic(
             "thinned",
@@ -124,9 +155,10 @@ def _built_in_groups(analysis: Analysis, draws: Floats, prior: int) -> dict[str,
     own = named.thetas(_values(analysis.engine, thetas))
     if engine.known.size:  # the PyMC model gives each known value to one cluster for good
         thetas = analysis.engine.pack(named.values(own))
+    pointwise = _pointwise(engine, own, leading, _log_jacobian(analysis.data))
     groups = {
         "posterior": parameters(thetas, leading),
-        "log_likelihood": dataset((*_LEADING, "row"), _pointwise(engine, own, leading)),
+        "log_likelihood": dataset((*_LEADING, "row"), pointwise),
         "posterior_predictive": simulated(own, leading, "posterior predictive"),
         "observed_data": tables((), named.table.values),
     }
@@ -137,10 +169,13 @@ def _built_in_groups(analysis: Analysis, draws: Floats, prior: int) -> dict[str,
     return groups
 
 
-def _pointwise(engine: Engine, thetas: Floats, leading: tuple[int, ...]) -> Floats:
+def _pointwise(
+    engine: Engine, thetas: Floats, leading: tuple[int, ...], log_jacobian: float = 0.0
+) -> Floats:
     starts = range(0, len(thetas), _DRAWS_AT_ONCE)
     parts = [engine.row_log_likelihoods(engine.x, thetas[k : k + _DRAWS_AT_ONCE]) for k in starts]
-    terms, weights = np.concatenate(parts).reshape(*leading, -1), engine.row_weights(engine.x)
+    terms = np.concatenate(parts).reshape(*leading, -1) + log_jacobian
+    weights = engine.row_weights(engine.x)
     return terms if weights is None else terms * weights
 
 

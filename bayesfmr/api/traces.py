@@ -108,7 +108,7 @@ def from_pymc(
     naturals = _finite(likelihood.space.read(draws))
     table, named = own_table(likelihood) if data is None else (read(data, "as-given"), True)
     checked = naturals[spread_out(len(naturals), _CHECKED_DRAWS)]
-    diagnostics = check_log_joint(likelihood, checked)
+    diagnostics = (*likelihood.diagnostics(), *check_log_joint(likelihood, checked))
     if data is not None:
         diagnostics += check_row_order(likelihood, table)
     prepared = prepare(table, "as-given")

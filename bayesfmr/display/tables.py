@@ -1,13 +1,15 @@
 """Small tables of text that the notebook and the report share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesfmr.core.errors import some
 from bayesfmr.data.kinds import KINDS
 from bayesfmr.display import words
+from bayesfmr.display.profiles import Profile, profiles
+from bayesfmr.inference.convergence import alignment_notes
 from bayesfmr.results.comparison import ComparisonRecord
 from bayesfmr.results.records import ResultRecord
 
@@ -75,6 +77,21 @@ def overview(result: ResultRecord) -> Cells:
     rows += [(f"taken as {kind}", names) for kind, names in columns_by_kind(result)]
     notes = ("method", result.method_reason), ("verdict", result.verdict)
     return Cells((), rows + [(name, note) for name, note in notes if note])
+
+
+def shown_profiles(result: ResultRecord) -> tuple[list[Profile], str]:
+    """`profiles`, with what cannot be said of a user's own model."""
+    (weights, *others), source = profiles(result)
+    engine, posterior = result.analysis.engine, result.analysis.posterior
+    if result.model.kind != "as-given" or posterior is None or np.isnan(weights.low).all():
+        return [weights, *others], source
+    theta, notes = posterior.averaged[:1], [source, *alignment_notes(posterior)]
+    # A log_joint does not say what its weights are, so the rows' mean memberships stand for them.
+    counted = engine.score(engine.x[None], theta).memberships.mean(axis=2)
+    if np.allclose(engine.parameters(theta)["weights"][1], counted, rtol=0, atol=1e-6):
+        weights = replace(weights, low=weights.low * np.nan, high=weights.high * np.nan)
+        notes.append("The shares are those of the fitted rows, so they have no interval.")
+    return [weights, *others], " ".join(notes)
 
 
 def members(result: ResultRecord) -> Cells:

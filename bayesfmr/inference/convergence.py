@@ -12,6 +12,7 @@ from bayesfmr.blocks.block import Parameters
 from bayesfmr.core.arrays import Floats, spread_out
 from bayesfmr.core.errors import Diagnostic, listing
 from bayesfmr.inference.posterior import Posterior, membership_batches
+from bayesfmr.models.adapter.given import ALIGNED, unaligned
 
 USUAL_R_HAT, USUAL_ESS = 1.01, 400  # what Vehtari and others (2021) ask of reported parameters
 # Averaged memberships need far less than that, so a warning waits for these.
@@ -22,6 +23,7 @@ SHORT_CHAIN = 100  # draws; in a Gibbs chain with fewer, even a gross R-hat can 
 _HARMLESS, _HARMLESS_SHARE = 0.003, 0.25  # in a row's memberships; of the mean error probability
 _WATCHED = 60  # parameters checked on every run; more cost time, and fail by chance
 _NEGLIGIBLE_MASS = 0.01
+_NAMED_DRAWS = 25  # of each half of a chain, enough to show its usual cluster names
 
 
 COLUMNS = (
@@ -59,7 +61,10 @@ def _series(posterior: Posterior, parameters: Parameters) -> tuple[list[str], Fl
 
 
 def table(posterior: Posterior) -> pd.DataFrame:
-    names, series = _series(posterior, posterior.engine.parameters(posterior.thetas))
+    parameters = posterior.engine.parameters(posterior.thetas)
+    for name in _unaligned(posterior)[0]:
+        del parameters[name]
+    names, series = _series(posterior, parameters)
     columns: dict[str, Any] = {
         "mean": series.mean(axis=(1, 2)),
         "sd": series.std(axis=(1, 2), ddof=1),
@@ -79,6 +84,33 @@ def table(posterior: Posterior) -> pd.DataFrame:
 
 def notes(posterior: Posterior) -> list[str]:
     """What the sampler did that R-hat cannot show."""
+    return [*_restarts(posterior), *alignment_notes(posterior)]
+
+
+def _unaligned(posterior: Posterior) -> tuple[list[str], Parameters]:
+    """The variables of a user's model that the chains hold under different names, and all."""
+    if posterior.engine.blocks:
+        return [], {}
+    parts = 2 * len(posterior.draws)
+    thetas = posterior.thetas[spread_out(len(posterior.thetas), parts * _NAMED_DRAWS)]
+    parameters = posterior.engine.parameters(thetas)
+    return unaligned(parameters, parts), parameters
+
+
+def alignment_notes(posterior: Posterior) -> list[str]:
+    mixed, parameters = _unaligned(posterior)
+    copies = [ALIGNED + name for name in mixed if ALIGNED + name in parameters]
+    lost = [name for name in mixed if ALIGNED + name not in parameters]
+    found = [
+        f"The draws give the clusters different names, and {listing(lost)} could not be aligned, "
+        "so there is no interval or R-hat to show.",
+        f"Read each cluster's parameters from {listing(copies)}: the originals keep the model's "
+        "own order, which differs between draws.",
+    ]
+    return [text for text, names in zip(found, (lost, copies), strict=True) if names]
+
+
+def _restarts(posterior: Posterior) -> list[str]:
     if not posterior.moved:
         return []
     chains, lags, masses = zip(*posterior.moved, strict=True)

@@ -18,6 +18,7 @@ from bayesfmr.core.pymc_compat import (
     import_pymc,
     optional_group,
     quiet,
+    writable_home,
 )
 from bayesfmr.core.workers import Workers
 from bayesfmr.inference.posterior import Posterior, aligned
@@ -106,7 +107,14 @@ def _by_pymc(
     cores = 1 if multiprocessing.current_process().daemon else min(workers.count, len(starts))
     # PyMC limits BLAS in spawned workers only. Forked ones inherit this limit, without which their
     # threads fight for the cores over tiny matrices.
-    with double_precision(), engine.pymc_model(), quiet(), threadpool_limits(1), _script_hidden():
+    with (
+        double_precision(),
+        engine.pymc_model(),
+        quiet(),
+        threadpool_limits(1),
+        _script_hidden(),
+        writable_home(),
+    ):
         trace = pm.sample(
             draws,
             tune=int(np.clip(draws, 300, 1000)),

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayesfmr.core.arrays import Floats, Ints, spread_out
+from bayesfmr.core.pymc_compat import import_arviz
 from bayesfmr.display.palette import colour
 from bayesfmr.inference import convergence
 from bayesfmr.inference.posterior import Posterior
@@ -78,7 +79,7 @@ def _worst_mixed(canvas: Canvas, posterior: Posterior) -> tuple[list[str], Float
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """ArviZ announces its next version and makes deprecated calls: nothing a user can mend."""
+    """ArviZ makes deprecated calls, which a user cannot mend."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         warnings.simplefilter("ignore", MatplotlibDeprecationWarning)
@@ -87,8 +88,7 @@ def _quietly() -> Iterator[None]:
 
 @_quietly()
 def _trace(draws: "xr.Dataset", axes: list[Axes], colours: list[str]) -> None:
-    import arviz
-
+    arviz = import_arviz()
     style = {"linewidth": 0.5, "alpha": 0.7, "rasterized": True}
     if _is_old(arviz):
         unwanted = Figure()  # 0.23 insists on a density beside each trace
@@ -104,8 +104,7 @@ def _trace(draws: "xr.Dataset", axes: list[Axes], colours: list[str]) -> None:
 
 @_quietly()
 def _rank(draws: "xr.Dataset", axes: list[Axes], colours: list[str]) -> None:
-    import arviz
-
+    arviz = import_arviz()
     if _is_old(arviz):
         arviz.plot_rank(draws, ax=np.array(axes), colors=colours, bins=10, show=False)
     else:

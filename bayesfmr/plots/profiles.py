@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from bayesfmr.core.arrays import Floats, Ints, spread_out
 from bayesfmr.display import projection, words
 from bayesfmr.display.palette import COLOURS, colour, marker
-from bayesfmr.display.profiles import Profile, profiles, quantities
+from bayesfmr.display.profiles import Profile, quantities
+from bayesfmr.display.tables import shown_profiles
 from bayesfmr.plots.canvas import (
     Canvas,
     as_percent,
@@ -25,7 +26,7 @@ _SCALE_ROWS = 20_000
 
 
 def draw_profiles(canvas: Canvas, result: ResultRecord, codes: Ints | None) -> None:
-    every, source = profiles(result)
+    every, source = shown_profiles(result)
     found = [profile for profile in every if profile.parameter != "weights"] or every
     numbers = np.array([[p.estimate, p.low, p.high] for p in found])  # quantities x 3 x Q
     if len(found) == 1:

@@ -100,6 +100,7 @@ def _context(
     calibrated = [result for result in results.values() if result.calibration is not None]
     sampled = next((result for result in results.values() if result.sampled), None)
     robust = next((result for result in results.values() if result.ensemble), None)
+    chains = sampled.diagnostics() if sampled else None
     plot = partial(_plot, codes=codes, named=len(results) > 1)
     return {
         "lead": lead,
@@ -107,7 +108,7 @@ def _context(
         "headline": answer.headline(lead),
         "details": answer.details(lead),
         "against_truth": answer.against_truth(lead, codes),
-        "verdict": answer.verdict(lead, codes, warnings),
+        "verdict": answer.verdict(lead, codes, warnings, chains),
         "pictures": [plot(kind, lead) for kind in ("clusters", "error")],
         "profile_picture": plot("profiles", lead),
         "profiles": sections.profile_tables(lead),
@@ -121,7 +122,7 @@ def _context(
         "members": robust and tables.members(robust),
         "members_picture": robust and plot("disagreement", robust),
         "checks": sections.check_table(lead),
-        "convergence": sections.convergence_table(sampled) if sampled else None,
+        "convergence": None if chains is None else sections.convergence_table(chains),
         "diagnostic_pictures": [
             plot("checks", lead),
             plot("trace", sampled) if sampled else None,

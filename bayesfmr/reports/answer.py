@@ -3,9 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
+
 from bayesfmr.core.arrays import Ints
 from bayesfmr.core.errors import Diagnostic, grouped
 from bayesfmr.display import tables, words
+from bayesfmr.inference.convergence import R_HAT_LIMIT
 from bayesfmr.methods.catalogue import METHODS
 from bayesfmr.results.records import ResultRecord
 
@@ -91,7 +95,13 @@ def against_truth(result: ResultRecord, codes: Ints | None) -> str:
     )
 
 
-def verdict(result: ResultRecord, codes: Ints | None, warnings: Sequence[Diagnostic]) -> Verdict:
+def verdict(
+    result: ResultRecord,
+    codes: Ints | None,
+    warnings: Sequence[Diagnostic],
+    chains: pd.DataFrame | None = None,
+) -> Verdict:
+    """`chains` is the table of convergence diagnostics that the report shows."""
     method, analysis, reasons = METHODS[result.method], result.analysis, []
     if codes is not None and _refuted(result, codes):
         reasons.append(
@@ -100,6 +110,7 @@ def verdict(result: ResultRecord, codes: Ints | None, warnings: Sequence[Diagnos
         )
     warnings, notes = grouped(warnings), [*filter(None, (result.method_reason, result.verdict))]
     notes += [analysis.numbers.note()] if analysis.numbers else []
+    notes += (unsettled := [] if chains is None else _unsettled(chains["r_hat"]))
     if serious := [one for one in grouped(result.warnings) if one.code not in _NOTICES]:
         reasons.append(
             f"The analysis raised {words.counted(len(serious), 'warning')}, given below."
@@ -117,10 +128,22 @@ def verdict(result: ResultRecord, codes: Ints | None, warnings: Sequence[Diagnos
         return Verdict("doubt", title, unchecked + notes + reasons, warnings)
     if unchecked:
         return Verdict("unknown", "The model has not been checked", unchecked + notes, warnings)
+    if unsettled:
+        return Verdict("unknown", "The sampler has not settled on every parameter", notes, warnings)
     if result.ensemble and not result.ensemble.named_fits:
         return Verdict("fine", "The models agree", notes, warnings)
     reason = f"The model passed {words.counted(len(analysis.checks), 'check')} against the data."
     return Verdict("fine", "No check found a problem", [reason, *notes], warnings)
+
+
+def _unsettled(r_hats: pd.Series) -> list[str]:
+    """A warning waits until the labels suffer, but the report also shows the parameters."""
+    worst = int(r_hats.fillna(np.inf).argmax())
+    sentence = (
+        f"R-hat is {r_hats.iloc[worst]:.2f} for {r_hats.index[worst]}, so the parameters' "
+        "estimates and intervals are rough. Take more draws."
+    )
+    return [] if r_hats.iloc[worst] <= R_HAT_LIMIT else [sentence]
 
 
 def _refuted(result: ResultRecord, codes: Ints) -> bool:

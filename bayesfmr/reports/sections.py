@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesfmr.core.arrays import Ints
 from bayesfmr.display import projection, words
-from bayesfmr.display.profiles import Profile, profiles
-from bayesfmr.display.tables import Cells
+from bayesfmr.display.profiles import Profile
+from bayesfmr.display.tables import Cells, shown_profiles
 from bayesfmr.results.records import ResultRecord
 
 _PROFILES, _MIXED_PROFILES = 60, 300  # the levels of a few items must not crowd out other columns
@@ -20,7 +21,7 @@ _CLASSES = 20
 
 def profile_tables(result: ResultRecord) -> list[Cells]:
     """A table for every few clusters, so that each fits a page."""
-    found, note = profiles(result)
+    found, note = shown_profiles(result)
     most = _MIXED_PROFILES if result.model.kind == "mixed" else _PROFILES
     expected = result.error_probability * result.selected * result.rows.counts
     errors = np.bincount(result.best_labels, expected, len(found[0].estimate))
@@ -133,8 +134,7 @@ def _range(low: float, high: float) -> str:
     return f"{words.figure(low, high - low)} to {words.figure(high, high - low)}"
 
 
-def convergence_table(result: ResultRecord) -> Cells:
-    table = result.diagnostics()
+def convergence_table(table: pd.DataFrame) -> Cells:
     mirrored = table[["r_hat", "ess_bulk"]].round(6).duplicated()
     worst = table[~mirrored].sort_values("r_hat", ascending=False, kind="stable").head(_PARAMETERS)
     rows = [

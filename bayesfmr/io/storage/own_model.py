@@ -23,6 +23,7 @@ from bayesfmr.io.storage import names
 from bayesfmr.io.storage.container import Group, Record
 from bayesfmr.io.storage.ensemble import member_parameters
 from bayesfmr.methods.analysis import Analysis
+from bayesfmr.models.adapter.given import unaligned, without_copies
 from bayesfmr.models.adapter.grouped import GroupedEngine, ungrouped
 from bayesfmr.models.engine import Engine, Parameters, Scores
 
@@ -123,6 +124,11 @@ class SavedEngine(Engine):
             start += like[0].size
         return named
 
+    def summaries(self, thetas: Floats) -> Parameters:
+        found = self.parameters(thetas)
+        mixed = unaligned(found, len(thetas))
+        return {name: own for name, own in found.items() if name not in mixed}
+
     row_log_likelihoods = start = em_step = simulate = reorder = _needs_model
     pymc_model = pymc_point = _needs_model
 
@@ -181,7 +187,8 @@ def _as_mismatch(saved: Parameters) -> Iterator[None]:
 
 
 def _shapes(parameters: Parameters) -> dict[str, tuple[int, ...]]:
-    return {name: values.shape[1:] for name, (_, values) in parameters.items()}
+    """Aligned copies are left out, since the files of earlier releases have none."""
+    return {name: values.shape[1:] for name, (_, values) in without_copies(parameters).items()}
 
 
 def check_same(analysis: Analysis, table: Dataset, scored: Group) -> None:

@@ -270,14 +270,15 @@ class BuiltEngine(GraphEngine):
         return np.asarray(~(self._members(thetas).min(axis=1) >= handful(self.x.shape[1])))
 
     def diagnostics(self, theta: Floats) -> list[Diagnostic]:
+        found = self.likelihood.diagnostics()
         if not self.collapsed(theta[None], self.x.shape[1], True)[0]:
-            return []
+            return found
         message = (
             f"A cluster holds only {self._members(theta[None]).min():.1f} rows, so the others look "
             "surer than they are. Fit fewer clusters, check for outliers, or give the weights a "
             "prior such as Dirichlet(4)."
         )
-        return [Diagnostic("empty-component", message)]
+        return [*found, Diagnostic("empty-component", message)]
 
     @cached_property
     def _draw(self) -> tuple[Any, list[Any]]:

@@ -13,20 +13,18 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bayesfmr.core.arrays import Floats, Ints, spread_out
+from bayesfmr.core.arrays import Floats, Ints
 from bayesfmr.core.errors import DataError
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.models.adapter.given import tied_to_trace
 from bayesfmr.models.adapter.graphs import LOCK, Function
+from bayesfmr.models.adapter.grouped import with_centres
 from bayesfmr.models.adapter.latent import declared
 from bayesfmr.models.adapter.likelihood import Likelihood
 from bayesfmr.models.adapter.naming import Naming
 from bayesfmr.models.adapter.rows import RowGraph, carry_over, varied_lines
 from bayesfmr.models.adapter.space import Natural
 from bayesfmr.models.engine import Engine, Parameters, Scores
-
-_NUMBERS_AT_ONCE = 2**20  # memberships in one batch: memory against overhead
-_CENTRE_ROWS = 1000  # behind the centres that convergence is judged on: time against noise
 
 
 class GraphEngine(Engine):
@@ -143,19 +141,13 @@ class GraphEngine(Engine):
         orders = found.pop("component")[1]
         if (orders == orders[0]).all():
             return found
-        if self.naming.axes is not None:
-            return {
-                name: (dims, values)
-                for name, (dims, values) in found.items()
-                if "cluster" in dims or self.clusters not in values.shape[1:]
-            }
-        x = self.x.take(spread_out(self.x.shape[1], _CENTRE_ROWS), axis=1)
-        size, centres = max(1, _NUMBERS_AT_ONCE // (self.clusters * x.shape[1])), []
-        for first in range(0, len(thetas), size):
-            shares = self._normalised(x, thetas[first : first + size])[0] + 1e-300
-            centres.append(shares @ x.T / shares.sum(axis=2, keepdims=True))
-        where = ("cluster", "input"), np.concatenate(centres)
-        return {"weights": found["weights"], "centre": where}
+        exchangeable = self.naming.axes is not None
+        kept = {
+            name: (dims, values)
+            for name, (dims, values) in found.items()
+            if "cluster" in dims or (exchangeable and self.clusters not in values.shape[1:])
+        }
+        return kept if exchangeable else with_centres(self, thetas, kept)
 
     def pack(self, values: dict[str, Floats]) -> Floats:
         naturals, orders = self.naming.naturals(values)

@@ -8,6 +8,29 @@ import pandas as pd
 
 from bayesfmr.core.arrays import Floats
 from bayesfmr.data.dataset import Dataset, as_frame, numeric_table, read_table
+from bayesfmr.models.engine import Parameters
+
+ALIGNED = "aligned_"  # begins the name of a variable's copy in the order of the clusters
+
+
+def without_copies(parameters: Parameters) -> Parameters:
+    copies = {ALIGNED + name for name in parameters}
+    return {name: own for name, own in parameters.items() if name not in copies}
+
+
+def unaligned(parameters: Parameters, parts: int) -> list[str]:
+    """The variables of a user's model whose meaning differs between equal parts of the draws.
+
+    It reads the parameters alone, so that it serves a result that was loaded without its model.
+    """
+    own = without_copies(parameters)
+    names = [n for n, (_, values) in own.items() if n != "weights" and values.dtype.kind == "f"]
+    if "cluster_of" in own:  # spare components come and go
+        return names
+    if "component" not in own or any("cluster" in own[name][0] for name in names):
+        return []
+    usual = [np.median(part, axis=0) for part in np.array_split(own["component"][1], parts)]
+    return names if np.ptp(usual, axis=0).any() else []
 
 
 def tied_to_trace(*_: Any, **__: Any) -> NoReturn:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesfmr.core.arrays import Floats, Ints, spread_out
-from bayesfmr.models.adapter.given import tied_to_trace
+from bayesfmr.models.adapter.given import tied_to_trace, without_copies
 from bayesfmr.models.engine import Engine, Parameters, Scores
 
 _CENTRE_ROWS = 500  # behind the centres that convergence is judged on: time against noise
@@ -59,7 +59,7 @@ class GroupedEngine(Engine):
         own, cluster_of = self._split(thetas)
         named: Parameters = {
             name: (tuple("component" if dim == "cluster" else dim for dim in dims), values)
-            for name, (dims, values) in self.inner.parameters(own).items()
+            for name, (dims, values) in without_copies(self.inner.parameters(own)).items()
             if name != "component"
         }
         named["component_weights"] = named.pop("weights")
@@ -70,12 +70,7 @@ class GroupedEngine(Engine):
 
     def summaries(self, thetas: Floats) -> Parameters:
         """Components come and go, so convergence is judged by where the clusters' rows lie."""
-        x, centres = self.x.take(spread_out(self.x.shape[1], _CENTRE_ROWS), axis=1), []
-        for first in range(0, len(thetas), _DRAWS_AT_ONCE):
-            shares = self.score(x[None], thetas[first : first + _DRAWS_AT_ONCE])[0] + 1e-300
-            centres.append(shares @ x.T / shares.sum(axis=2, keepdims=True))
-        where = ("cluster", "input"), np.concatenate(centres)
-        return {"weights": self.parameters(thetas)["weights"], "centre": where}
+        return with_centres(self, thetas, {"weights": self.parameters(thetas)["weights"]})
 
     def pack(self, values: dict[str, Floats]) -> Floats:
         return np.column_stack([self.inner.pack(ungrouped(values)), values["cluster_of"]])
@@ -85,6 +80,19 @@ class GroupedEngine(Engine):
 
     def pymc_point(self, theta: Floats) -> dict[str, Floats]:
         return self.inner.pymc_point(self._split(theta[None])[0][0])
+
+
+def with_centres(engine: Engine, thetas: Floats, summaries: Parameters) -> Parameters:
+    """Add the mean of each cluster's rows, which shows whether the chains agree on the clusters.
+
+    It varies far less than a parameter does. So it has no dimension "cluster", which would have it
+    shown with an interval.
+    """
+    x, centres = engine.x.take(spread_out(engine.x.shape[1], _CENTRE_ROWS), axis=1), []
+    for first in range(0, len(thetas), _DRAWS_AT_ONCE):
+        shares = engine.score(x[None], thetas[first : first + _DRAWS_AT_ONCE])[0] + 1e-300
+        centres.append(shares @ x.T / shares.sum(axis=2, keepdims=True))
+    return summaries | {"centre of rows": (("label", "input"), np.concatenate(centres))}
 
 
 def ungrouped(values: dict[str, Floats]) -> dict[str, Floats]:

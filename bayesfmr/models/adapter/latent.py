@@ -20,11 +20,22 @@ _BY_HAND = (
 )
 
 
+def is_mixture(variable: Symbol) -> bool:
+    return variable.owner is not None and isinstance(variable.owner.op, pm.Mixture.rv_type)
+
+
+def is_inflated(mixture: Symbol) -> bool:
+    """Whether it is one law beside point masses, which is how PyMC writes zero inflation."""
+    _, _, *components = mixture.owner.inputs
+    masses = sum(isinstance(one.owner.op, pm.DiracDelta.rv_type) for one in components)
+    return 0 < masses == len(components) - 1
+
+
 def summed_out(model: pm.Model, log_joint: str | None) -> pm.Model:
     """The model with a `log_joint` in place of its classes; itself, if it needs none."""
     drawn, name = _unmarginalised(model), log_joint or "log_joint"
     named = name in (variable.name for variable in drawn.deterministics)
-    mixed = any(isinstance(rv.owner.op, pm.Mixture.rv_type) for rv in drawn.observed_RVs)
+    mixed = any(is_mixture(rv) and not is_inflated(rv) for rv in drawn.observed_RVs)
     if (drawn is model and (named or mixed)) or (log_joint and not named):
         return model
     if (classes := _classes(drawn)) is None:
@@ -122,7 +133,7 @@ def _log_joint(model: pm.Model, classes: Symbol, terms: list[Symbol]) -> Symbol:
 
     # At a point where no two classes are alike, each row must follow its own class alone.
     rng = generator(0, "classes")
-    point = _generic_point(model, space, rng) | {classes.name: rng.integers(count, size=rows)}
+    point = generic_point(model, space, rng) | {classes.name: rng.integers(count, size=rows)}
     drawn, table = Function([space.vector], space.express([total, joint]))(space.join(point)[0])
     own = table[np.arange(rows), point[classes.name]]
     if not np.allclose(drawn, own, 1e3 * space.rounding, 1e3 * space.rounding, equal_nan=True):
@@ -130,7 +141,7 @@ def _log_joint(model: pm.Model, classes: Symbol, terms: list[Symbol]) -> Symbol:
     return joint
 
 
-def _generic_point(model: pm.Model, space: Natural, rng: np.random.Generator) -> dict[str, Any]:
+def generic_point(model: pm.Model, space: Natural, rng: np.random.Generator) -> dict[str, Any]:
     """The model's starting values, each moved at random on its unconstrained scale."""
     start = pm.initial_point.make_initial_point_expression(
         free_rvs=model.free_RVs,

@@ -11,9 +11,10 @@ from pymc.data import MinibatchOp
 from pymc.distributions.distribution import PartialObservedRV
 from pymc.logprob.basic import conditional_logp
 from pytensor.graph.traversal import ancestors
+from scipy.special import softmax
 
-from bayesfmr.core.arrays import Floats
-from bayesfmr.core.errors import listing
+from bayesfmr.core.arrays import Floats, generator
+from bayesfmr.core.errors import Diagnostic, listing
 from bayesfmr.models.adapter.graphs import (
     Function,
     Symbol,
@@ -22,6 +23,7 @@ from bayesfmr.models.adapter.graphs import (
     is_random,
     substitute,
 )
+from bayesfmr.models.adapter.latent import generic_point, is_inflated, is_mixture
 from bayesfmr.models.adapter.space import Natural
 
 _ADD_LOG_JOINT = """add log weight plus log density, with a row for each observation and a \
@@ -54,8 +56,8 @@ class Likelihood:
     in the graph, is either one of the arrays or a constant.
     """
 
-    def __init__(self, model: pm.Model, log_joint: str | None) -> None:
-        self.model, self.source = model, _source(model, log_joint)
+    def __init__(self, model: pm.Model, log_joint: str | None, source: Symbol = None) -> None:
+        self.model, self.source = model, _source(model, log_joint) if source is None else source
         self.space = Natural(model)
         self.observed = self.source if self.source in model.observed_RVs else None
         parts: dict[Symbol, Any] = {}
@@ -74,7 +76,7 @@ class Likelihood:
                 "write their density out with pm.logcdf"
             )
         self.rows, self.clusters = self._shape(joint, parts)
-        parts |= fixed_parts([joint], [*model.free_RVs, *parts])
+        parts |= _finite_parts([joint], [*model.free_RVs, *parts])
 
         self.arrays: list[RowArray] = []
         changes, lines = {rv: rv for rv in model.free_RVs}, [np.empty((0, self.rows))]
@@ -183,13 +185,56 @@ class Likelihood:
         with np.errstate(invalid="ignore"):
             return not np.ptp(first - second) > self.space.rounding * (1e3 + np.abs(second).max())
 
+    def diagnostics(self) -> list[Diagnostic]:
+        """A warning if the observed mixture's components may not be the clusters that are meant."""
+        if self.observed is None or "log_joint" in self.model.named_vars:
+            return []
+        behind, name = set(ancestors([self.observed])), self.observed.name
+        classes = [v for v in self.space.discrete if self.space.shapes[v] == (self.rows,)]
+        if drawn := [v.name for v in classes if v in behind]:
+            cause = f"the components of {name!r}, though the model also draws {listing(drawn)}"
+        elif is_inflated(self.observed):
+            cause = f"the excess zeros (or other fixed values) of {name!r} and all its other rows"
+        else:
+            return []
+        message = (
+            f"The clusters are {cause}. If you mean others, make them the components of a "
+            "pm.Mixture, or write their log weight plus log density in a Deterministic named "
+            '"log_joint".'
+        )
+        return [Diagnostic("unclear-clusters", message)]
 
-def _is_mixture(variable: Symbol) -> bool:
-    return variable.owner is not None and isinstance(variable.owner.op, pm.Mixture.rv_type)
+
+def _finite_parts(outputs: Sequence[Symbol], varying: Sequence[Symbol]) -> dict[Symbol, Any]:
+    """`fixed_parts`, cut further back where they are infinite, as a point mass's log density is.
+
+    An infinity in an `x` marks a row that cannot be used.
+    """
+    found: dict[Symbol, Any] = {}
+    for part, values in fixed_parts(outputs, varying).items():
+        computed = part.owner is not None and np.isinf(values).any()
+        found |= _finite_parts(part.owner.inputs, varying) if computed else {part: values}
+    return found
+
+
+def _restates(model: pm.Model, mixture: Symbol) -> bool:
+    """Whether "log_joint" gives the very memberships that the observed mixture does."""
+    stated = Likelihood(model, "log_joint")
+    try:
+        own = Likelihood(model, None, mixture)
+    except ValueError:  # as when each cell has a mixture of its own
+        return False
+    point = own.space.join(generic_point(model, own.space, generator(0, "restated")))[0]
+    first, second = (softmax(one.log_joint(point), axis=1) for one in (stated, own))
+    return first.shape == second.shape and np.allclose(first, second, 1e3 * own.space.rounding, 0)
 
 
 def _source(model: pm.Model, log_joint: str | None) -> Symbol:
-    """The named Deterministic; else the one observed mixture; else "log_joint"."""
+    """The named Deterministic; else "log_joint"; else the one observed mixture.
+
+    A mixture that "log_joint" only restates takes its place, since it can be simulated from.
+    A zero-inflated likelihood counts as a mixture only if there is no other.
+    """
     data = ancestors([*model.rvs_to_values.values(), *model.observed_RVs, *model.potentials])
     if any(v.owner is not None and isinstance(v.owner.op, MinibatchOp) for v in data):
         raise ValueError(
@@ -197,9 +242,12 @@ def _source(model: pm.Model, log_joint: str | None) -> Symbol:
             "on all the rows, without total_size. The same trace will serve"
         )
     names = [variable.name for variable in model.deterministics]
-    mixtures = list(filter(_is_mixture, model.observed_RVs))
+    mixtures = list(filter(is_mixture, model.observed_RVs))
+    mixtures = [rv for rv in mixtures if not is_inflated(rv)] or mixtures
     if log_joint is None and len(mixtures) == 1:
-        return mixtures[0]
+        stated = "log_joint" in names and model["log_joint"].ndim == 2
+        if not stated or _restates(model, mixtures[0]):
+            return mixtures[0]
     if (log_joint or "log_joint") in names:
         return model[log_joint or "log_joint"]
     if log_joint is not None:
@@ -213,7 +261,7 @@ def _source(model: pm.Model, log_joint: str | None) -> Symbol:
         )
     cause = "the model has no observed pm.Mixture or pm.NormalMixture. Observe one"
     for rv in model.observed_RVs:
-        if any(map(_is_mixture, ancestors([rv], blockers=model.free_RVs))):
+        if any(map(is_mixture, ancestors([rv], blockers=model.free_RVs))):
             cause = f"{rv.name!r} wraps a mixture: wrap each of its components instead"
             if isinstance(rv.owner.op, PartialObservedRV):
                 cause = "the mixture observes missing values, which PyMC imputes: drop those rows"

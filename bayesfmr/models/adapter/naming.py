@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesfmr.core.arrays import Floats, Ints
+from bayesfmr.models.adapter.given import ALIGNED
 from bayesfmr.models.adapter.graphs import Function
 from bayesfmr.models.adapter.likelihood import Likelihood
 from bayesfmr.models.engine import Parameters
@@ -26,7 +27,8 @@ class Naming:
 
     They are found by experiment at a `generic` point: permuting them must permute the clusters.
     If no choice does, as with components of different families, `axes` is None and the variables
-    are reported as the model has them.
+    are reported as the model has them. Those with an entry for each component then get an aligned
+    copy too.
     """
 
     def __init__(self, likelihood: Likelihood, generic: Floats) -> None:
@@ -53,6 +55,32 @@ class Naming:
             same = name == "weights" and axis == 0 and np.array_equal(values[k], shares)
             dims = self._dims(model, name, after, axis)
             self._shown[name] = name if same else unreserved(name), dims
+
+        self._copied: dict[str, int] = {}  # by the names shown: the axis of the components
+        if self.axes is None:
+            own = self._component_axes(likelihood, generic)
+            shuffled = self._values(
+                self._permute(generic[None], self.shuffles[:1], own), names[None]
+            )
+            for k, after, (name, _) in zip(kept, shuffled[1:], self._shown.values(), strict=True):
+                if (axis := self._moved_axis(values[k], after[0])) is not None:
+                    self._copied[name] = axis
+
+    def _component_axes(self, likelihood: Likelihood, generic: Floats) -> dict[str, int]:
+        """The axes along which each entry changes its own component's term, and no other's."""
+        before, clusters = likelihood.log_joint(generic), np.arange(self._clusters)
+
+        def is_own(name: str, axis: int, q: int) -> bool:
+            order = np.where(clusters == q, q - 1, clusters)  # a neighbour's value is a valid one
+            after = likelihood.log_joint(self._permute(generic[None], order[None], {name: axis})[0])
+            return all(self._alike(after[:, r], before[:, r]) == (r != q) for r in clusters)
+
+        return {
+            rv.name: axis
+            for rv, shape in self._space.shapes.items()
+            for axis, size in enumerate(shape)
+            if size == self._clusters and all(is_own(rv.name, axis, q) for q in range(size))
+        }
 
     def _find_axes(self, likelihood: Likelihood, generic: Floats) -> dict[str, int] | None:
         options = [
@@ -113,6 +141,10 @@ class Naming:
     def parameters(self, naturals: Floats, orders: Ints) -> Parameters:
         weights, *values = self._values(naturals, orders)
         named = {n: (dims, v) for (n, dims), v in zip(self._shown.values(), values, strict=True)}
+        for name, axis in self._copied.items():
+            dims, own = named[name]
+            dims = (*dims[:axis], "cluster", *dims[axis + 1 :])
+            named.setdefault(ALIGNED + name, (dims, _renamed(own, axis, orders)))
         component: Any = orders  # whole numbers
         return {"weights": (("cluster",), weights), **named, "component": (("cluster",), component)}
 
