@@ -27,7 +27,7 @@ from bayesfmr.families.mixture import Mixture
 from bayesfmr.inference.em import EM
 from bayesfmr.inference.fit import Fit, fit_once
 from bayesfmr.inference.posterior import Posterior
-from bayesfmr.inference.sampling import Sampling
+from bayesfmr.inference.sampling import Sampling, adjusted
 from bayesfmr.methods.analysis import Analysis
 from bayesfmr.methods.catalogue import METHODS
 from bayesfmr.methods.options import Options, takes_options
@@ -226,8 +226,9 @@ def _figures(
 ) -> dict[str, float]:
     bayesian, figures, posterior = method == "bayes", information_criteria(fit), None
     if loo or bayesian:
-        posterior = Sampling().run(fit, seed, workers)
-        figures |= leave_one_out(posterior) if loo else {}
+        posterior = Sampling().unadjusted(fit, seed, workers)
+        figures |= leave_one_out(posterior) if loo else {}  # its ratios are of that very density
+        posterior = adjusted(posterior, seed)
     analysis = Analysis(candidate.model, fit.data, fit.engine, fit, posterior, seed)
     rows = SOURCES[METHODS[method].source](analysis).score(fit.data.table, workers)
     return figures | {"share_labelled": rows.share(rows.select(rule, seed))}

@@ -115,7 +115,8 @@ def _caveats(analysis: Analysis, kept: int, draws: int) -> Iterator[Diagnostic]:
         yield Diagnostic(
             "weighted-rows",
             "Each row's log-likelihood is multiplied by its survey weight. The predictive draws "
-            "are of the population, so they need not look like the unweighted sample.",
+            "are of the population, so they need not look like the unweighted sample. The draws "
+            "are adjusted to the design, so take LOO from `choose` and not from ArviZ.",
         )
 
 

@@ -102,6 +102,10 @@ class Block(ABC):
         """The few parameters whose convergence is checked on every run."""
         return self.parameters(thetas)
 
+    def moved(self, thetas: Floats, steps: Floats) -> Floats:
+        """The thetas plus the steps, for survey weights. Bounded parameters need an override."""
+        return np.concatenate([(thetas + steps)[:, :-1], thetas[:, -1:]], axis=1)
+
     def collapsed(self, thetas: Floats, sizes: Floats, use_prior: bool) -> Bools:
         """Which thetas have a degenerate component, given the B x Q rows that each holds."""
         return np.zeros(len(thetas), dtype=bool)

@@ -71,7 +71,7 @@ def _analysis_record(args: Namespace, source: Source, outcome: Outcome) -> dict[
         fields["noise"] = lead.rows.noise.sum()
     fields |= methods[0] if args.command == "cluster" else {"methods": methods}
     if lead.rows.survey:
-        fields["effective_sample_size"] = lead.rows.table.total_weight
+        fields["effective_sample_size"] = lead.rows.effective_size
     diagnostics = list(comparison.warnings)
     if choice is not None:
         fields["choice"] = _choice_record(choice)

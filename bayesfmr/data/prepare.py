@@ -25,7 +25,7 @@ from bayesfmr.data.missing import code_diagnostics, suspects
 from bayesfmr.data.mixed import mixed_table, numeric_columns
 from bayesfmr.data.recipe import Recipe
 from bayesfmr.data.transforms import Projection, Scaling, Transform
-from bayesfmr.data.weights import read_weighted, weight_diagnostics
+from bayesfmr.data.weights import kish_scaled, read_weighted, weight_diagnostics
 
 _SCREENED_ROWS = 20_000  # searched for missing-value codes; more rows find rarer ones, more slowly
 # Up to so many copies in all, counted rows are simply repeated. That costs next to nothing, and
@@ -55,6 +55,7 @@ class Prepared:
         training = self.recipe.apply(self.table).take(self.fitted)
         if training.weights is not None:
             weights = training.weights / np.bincount(self.fitted)[self.fitted]
+            weights = kish_scaled(weights) if training.survey else weights
             training = replace(training, weights=None if (weights == 1).all() else weights)
         if self.recipe.rotation is None:
             return training

@@ -16,6 +16,7 @@ from bayesfmr.core.arrays import Floats
 from bayesfmr.core.errors import DataError, Diagnostic, listing
 from bayesfmr.data.columns import name_words
 from bayesfmr.data.dataset import Dataset, as_frame, has_names, numeric_table
+from bayesfmr.data.matching import matched
 
 _MOST_COPIES = 1e12  # in all; beyond it, rounding blurs the log-likelihood
 _DECIMALS = 10  # of a scaled survey weight, so that the user's scale leaves no rounding error
@@ -43,14 +44,16 @@ def read_weighted(
     frame = as_frame(data)
     if (column := _own_column(name, given, frame)) is None:
         table = read(data)
-        given = matched_to_rows(name, _as_series(name, given), table)
+        given = _as_series(name, matched(name, given, table))
+        if len(given) != (rows := len(table.index)):
+            raise DataError(f"{name} has {len(given):,} rows, and the data have {rows:,}")
     else:
         if frame.shape[1] == 1:
             raise DataError(f"column {column!r} holds the {name}, and no other is left to cluster")
         table = replace(read(frame.drop(columns=[column])), named_rows=has_names(data, frame.index))
         given = frame[column]
     values = _checked(name, given.set_axis(table.index))
-    weights = _effective(values) if survey else _whole(values, table.index)
+    weights = kish_scaled(values) if survey else _whole(values, table.index)
     return replace(table, weights=weights, survey=survey, weights_column=column)
 
 
@@ -78,26 +81,6 @@ def _as_series(name: str, given: Any) -> pd.Series:
     if values.ndim == 0 or values.shape[1:] not in ((), (1,)):
         raise DataError(f"{name} must hold one number for each row; got shape {values.shape}")
     return pd.Series(values.ravel())
-
-
-def matched_to_rows(name: str, given: Any, table: Dataset) -> Any:
-    """A Series or DataFrame in the table's order: by row names if both have any, else by place."""
-    index, own = table.index, given.index
-    if table.named_rows and not own.equals(index) and not own.equals(pd.RangeIndex(len(index))):
-        if (absent := index[~index.isin(own)]).size and not own.equals(pd.RangeIndex(len(own))):
-            raise DataError(
-                f"{name} lacks row {listing(absent)} of the data: give it the data's row names, or "
-                "pass an array to go by place"
-            )
-        if not own.is_unique:
-            raise DataError(
-                f"{name} has the data's row names in another order, and some names repeat: put it "
-                "in the data's order, or give the rows distinct names"
-            )
-        given = given if absent.size else given.reindex(index)
-    if len(given) != len(index):
-        raise DataError(f"{name} has {len(given):,} rows, and the data have {len(index):,}")
-    return given
 
 
 def _checked(name: str, given: pd.Series) -> Floats:
@@ -131,7 +114,8 @@ def _whole(values: Floats, index: pd.Index) -> Floats:
     return rounded
 
 
-def _effective(values: Floats) -> Floats:
+def kish_scaled(values: Floats) -> Floats:
+    """A fit scales its own rows' weights again, since rows that it leaves out tell it nothing."""
     shares = values / values.max()
     ordered = np.sort(shares)  # so that the order of the rows cannot change a sum
     return np.asarray((shares * ordered.sum() / (ordered**2).sum()).round(_DECIMALS))
@@ -141,10 +125,11 @@ def weight_diagnostics(table: Dataset) -> tuple[Diagnostic, ...]:
     """Survey weights that leave few effective rows, or counts that are taken for data."""
     if table.weights is None:
         return _count_columns(table)
-    rows, effective = np.count_nonzero(table.weights), table.total_weight
+    weights = kish_scaled(table.weights[~np.isnan(table.values).all(axis=1)])
+    rows, effective = np.count_nonzero(weights), weights.sum()
     message = (
         f"The survey weights are so uneven that {rows:,} rows count as {effective:,.1f}, and the "
-        f"heaviest has {table.weights.max() / effective:.0%} of the weight. Estimates and "
+        f"heaviest has {weights.max() / effective:.0%} of the weight. Estimates and "
         "intervals lean on a few rows. Check the weights for errors, or trim them."
     )
     uneven = table.survey and rows > _UNEVEN * effective

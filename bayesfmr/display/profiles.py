@@ -131,16 +131,18 @@ def _weighted_means(result: ResultRecord) -> list[Profile]:
     Each draw of the memberships gets random row weights too, as in the Bayesian bootstrap.
     """
     data, source = result.analysis.data, result.rows.source
-    rows = data.fitted[spread_out(len(data.fitted), _MEAN_ROWS)]
-    table, rng = data.recipe.apply(data.table).take(rows), generator(result.seed, "profiles")
+    picks, rng = spread_out(len(data.fitted), _MEAN_ROWS), generator(result.seed, "profiles")
+    rows, table = data.fitted[picks], data.training().take(picks)
     names, lines = [("weights", "")], [np.ones(len(rows))]
     for _, level, label, cells in quantities(table):
         names.append(("means" if level is None else "probabilities", label))
         lines.append(cells)
     seen, values = 1.0 * ~np.isnan(lines).T, np.nan_to_num(lines).T
-    counts, found = 1.0 if table.weights is None else table.weights, []
+    # Each copy of a counted row has a random weight of its own, and a sampled row has one.
+    copies, found = 1.0 if table.counts is None else table.counts, []
+    scale = 1.0 if table.weights is None else table.weights / copies
     for batch in source.draws(data.table, rows):
-        shares = batch * counts * rng.exponential(size=(len(batch), 1, len(rows))) + 1e-300
+        shares = batch * rng.gamma(copies, scale, (len(batch), 1, len(rows))) + 1e-300
         means = shares @ values / np.maximum(shares @ seen, 1e-300)
         means[..., 0] = shares.sum(axis=2) / shares.sum(axis=(1, 2))[:, None]
         found.append(means)

@@ -44,8 +44,9 @@ def weighting(result: ResultRecord) -> list[str]:
     """A sentence on what the weights make of the figures, if there are any."""
     table, fitted = result.rows.table, result.analysis.data.table
     if table.survey:
+        size = result.rows.effective_size
         return [
-            f"With survey weights (effective sample size {table.total_weight:,.0f}), alpha bounds "
+            f"With survey weights (effective sample size {size:,.0f}), alpha bounds "
             "the weighted share of wrong labels, which estimates that in the population."
         ]
     if table.weights is not None:

@@ -15,6 +15,7 @@ _KEPT_SHARE = 0.75  # of the rows at each step; less is quicker, but successive 
 _STEP_NANOSECONDS, _SWEEPS, _DRAWS = 1e7, (44, 3000), 1500  # time against Monte Carlo error
 _GIVEN_ROWS = 14  # on fewer the chains mix so slowly that they add more noise than evidence
 _NUMBERS_AT_ONCE = 2**20
+_URN = 10**9  # NumPy draws without replacement only from fewer copies than this
 _FAR = 1e12  # stands for an infinite log-likelihood
 
 
@@ -26,7 +27,10 @@ def log_marginal_likelihood(engine: Engine, start: Floats, seed: int) -> float:
     total, draws = 0.0, _chain(engine, _table(engine, copies), theta, stream)
     given = np.clip(copies.sum() // 4, 1, _GIVEN_ROWS)
     while copies.sum() > given:
-        kept = rng.multivariate_hypergeometric(copies, int(_KEPT_SHARE * copies.sum()))
+        if copies.sum() < _URN:
+            kept = rng.multivariate_hypergeometric(copies, int(_KEPT_SHARE * copies.sum()))
+        else:
+            kept = rng.binomial(copies, _KEPT_SHARE)
         fewer = _chain(engine, _table(engine, kept), theta, stream)
         dropped = _table(engine, copies - kept)
         total += _bridge(*(_log_likelihoods(engine, dropped, each) for each in (fewer, draws)))
@@ -66,7 +70,8 @@ def _bridge(without: Floats, given: Floats) -> float:
     from scipy.optimize import brentq
     from scipy.special import log_expit, logsumexp
 
-    without, given = (np.nan_to_num(each, nan=-_FAR).clip(-_FAR) for each in (without, given))
+    floor = np.fmin(-_FAR, 2 * given[np.isfinite(given)].min(initial=0))  # large counts reach _FAR
+    without, given = (np.fmax(each, floor) for each in (without, given))
 
     def imbalance(level: float) -> float:
         one, other = logsumexp(log_expit(without - level)), logsumexp(log_expit(level - given))

@@ -85,6 +85,14 @@ def membership_batches(
         yield engine.score(x[None], thetas[start : start + size]).memberships
 
 
+def log_likelihoods(engine: Engine, thetas: Floats) -> Floats:
+    """Of the fitted rows, in the data's units."""
+    size = max(1, _BATCH_NUMBERS // (engine.clusters * engine.x.shape[1]))
+    batches = (thetas[first : first + size] for first in range(0, len(thetas), size))
+    scores = (engine.score(engine.x[None], batch).log_likelihoods for batch in batches)
+    return np.concatenate(list(scores)) + engine.log_jacobian
+
+
 def aligned(engine: Engine, x: Floats, draws: Floats, anchor: Floats) -> Floats:
     """The draws (any leading shape) with common cluster names, those of the theta `anchor`."""
     thetas = draws.reshape(-1, *anchor.shape)

@@ -11,7 +11,8 @@ from bayesfmr.inference.em import EM, run_em
 from bayesfmr.inference.fit import Fit
 from bayesfmr.inference.gibbs import has_short_chains, sample_gibbs
 from bayesfmr.inference.nuts import sample_nuts
-from bayesfmr.inference.posterior import Posterior
+from bayesfmr.inference.posterior import Posterior, log_likelihoods
+from bayesfmr.inference.sandwich import design_adjusted
 
 SAMPLERS = {"gibbs": sample_gibbs, "nuts": sample_nuts}
 _RIVAL_GAP = 10.0  # log units below the best mode, beyond which a mode gets no chain
@@ -30,6 +31,10 @@ class Sampling:
             validate.count("draws", self.draws, least=8, most=limits.DRAWS)
 
     def run(self, fit: Fit, seed: int, workers: Workers) -> Posterior:
+        return adjusted(self.unadjusted(fit, seed, workers), seed)
+
+    def unadjusted(self, fit: Fit, seed: int, workers: Workers) -> Posterior:
+        """The draws as the sampler gives them: with survey weights, a pseudo-posterior."""
         engine, name = fit.engine, self.sampler
         if name == "auto":
             name = "gibbs" if engine.has_gibbs else "nuts"
@@ -43,6 +48,21 @@ class Sampling:
         starts = _chain_starts(fit, self.chains, seed)
         posterior = SAMPLERS[name](engine, starts, fit.theta, self.draws, seed, workers)
         return replace(posterior, mode_log_likelihood=fit.log_likelihood)
+
+
+def adjusted(posterior: Posterior, seed: int) -> Posterior:
+    """With the spread that any survey weights imply."""
+    engine, thetas, before = posterior.engine, posterior.thetas, posterior.log_likelihoods
+    if (moved := design_adjusted(engine, engine.x, thetas, streams(seed, "design", 1))) is thetas:
+        return posterior
+    after, mode = log_likelihoods(engine, moved), posterior.mode_log_likelihood
+    return replace(
+        posterior,
+        draws=moved.reshape(posterior.draws.shape),
+        log_likelihoods=after.reshape(before.shape),
+        # Wider draws lie further below the mode, which is no fault of the chains.
+        mode_log_likelihood=mode and mode + float(after.mean() - before.mean()),
+    )
 
 
 def _chain_starts(fit: Fit, chains: int, seed: int) -> Floats:

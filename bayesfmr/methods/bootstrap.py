@@ -16,7 +16,8 @@ from bayesfmr.core.errors import DataError
 from bayesfmr.core.workers import Workers
 from bayesfmr.inference.align import align, match_names
 from bayesfmr.inference.em import EM
-from bayesfmr.inference.posterior import membership_batches
+from bayesfmr.inference.posterior import average, membership_batches
+from bayesfmr.inference.sandwich import design_adjusted
 from bayesfmr.inference.search import refit, resampled
 from bayesfmr.methods.analysis import Analysis
 from bayesfmr.methods.catalogue import Method
@@ -151,8 +152,10 @@ class _Replicates:
         engine = self.engine
         draws = engine.short_chain(x, mode, stream)
         names = engine.score(x[None], mode[None]).memberships[0]
-        orders, average = align(partial(membership_batches, engine, x, draws), names)
-        return average, engine.reorder(draws, orders)
+        orders, mean = align(partial(membership_batches, engine, x, draws), names)
+        draws = engine.reorder(draws, orders)
+        moved = design_adjusted(engine, x, draws, stream)
+        return mean if moved is draws else average(engine, x, moved), moved
 
     def _predict(self, batch: Floats, refits: Floats, truths: Floats) -> Floats:
         """The batch's memberships by each refit, under the names of its truth.

@@ -15,6 +15,7 @@ import numpy as np
 from bayesfmr.core.arrays import Bools, Floats, Ints, spread_out
 from bayesfmr.core.workers import SERIAL, Workers
 from bayesfmr.data.dataset import Dataset
+from bayesfmr.data.weights import kish_scaled
 from bayesfmr.inference import outliers
 from bayesfmr.inference.posterior import average, membership_batches
 from bayesfmr.methods.analysis import Analysis
@@ -44,6 +45,12 @@ class Rows(Memberships):
     @property
     def survey(self) -> bool:
         return self.table.survey
+
+    @property
+    def effective_size(self) -> float:
+        """Kish's, of the rows that are neither empty nor outliers."""
+        weights = self.weights_of(~(self.empty | self.outlier))
+        return float(kish_scaled(weights).sum()) if weights is not None and weights.any() else 0.0
 
     @cached_property
     def noise(self) -> Bools:

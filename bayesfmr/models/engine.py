@@ -168,6 +168,10 @@ class Engine(ABC):
         """Draws and their log-likelihoods. `theta` and `stream` move on in place."""
         raise NotImplementedError
 
+    def moved(self, thetas: Floats, steps: Floats) -> Floats:
+        """The thetas plus the steps, within the parameter space. Hyperparameters stay."""
+        raise NotImplementedError
+
     def target(self, x: Floats, start: Floats) -> Target | None:
         """The posterior with its gradient, if the engine has that compiled already."""
         return None

@@ -178,6 +178,16 @@ class BlockLayout(Engine):
         parts = [part[each, rows].reshape(len(thetas), -1) for *_, part in self.parts(thetas)]
         return np.hstack([thetas[each, orders], *parts, self._noise_shares(thetas)])
 
+    def moved(self, thetas: Floats, steps: Floats) -> Floats:
+        moved = np.abs(thetas + steps)  # the shares are reflected at 0
+        moved[:, : self.clusters] /= moved[:, : self.clusters].sum(axis=1, keepdims=True)
+        self._noise_shares(moved)[:] = self._noise_shares(moved).clip(max=1 - 1e-9)
+        for block, place, part in self.parts(thetas):
+            own = block.moved(part, steps[:, place.span].reshape(part.shape))
+            moved[:, place.span] = own.reshape(len(own), -1)
+        moved[:, self.known] = thetas[:, self.known]
+        return moved
+
     def _named(self, thetas: Floats, name: Callable[[Block, Floats], Parameters]) -> Parameters:
         """With the columns in the user's order again."""
         named: Parameters = {"weights": (("cluster",), thetas[:, : self.clusters])}

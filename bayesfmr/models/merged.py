@@ -147,6 +147,10 @@ class MergedEngine(Engine):
         own, log_likelihoods = self.mixture.gibbs(x, theta[: -self.components], stream, draws, thin)
         return self.joined(own), log_likelihoods
 
+    def moved(self, thetas: Floats, steps: Floats) -> Floats:
+        own = self.mixture.moved(self.unjoined(thetas), self.unjoined(steps))
+        return np.hstack([own, thetas[:, -self.components :]])
+
     def reorder(self, thetas: Floats, orders: Ints) -> Floats:
         """Components are put in the order of their clusters, so that they too keep their names."""
         old = thetas[:, -self.components :].astype(np.int64)

@@ -59,7 +59,7 @@ def _data(result: ResultRecord) -> list[str]:
         taken = "; ".join(f"as {kind}: {own}" for kind, own in kinds)
         sentences.append(f"The columns were taken {taken}.")
     if table.survey:
-        size = f"{table.total_weight:,.0f}"
+        size = f"{result.analysis.engine.total_weight:,.0f}"
         sentences.append(f"Survey weights were scaled to sum to the effective sample size, {size}.")
     elif table.weights is not None:
         sentences.append(f"By their counts, they stand for {table.total_weight:,.0f} rows.")

@@ -9,7 +9,7 @@ import numpy as np
 from bayesfmr.core.arrays import Bools, Floats, Ints, generator
 from bayesfmr.selection.calibration import INTERVAL
 from bayesfmr.selection.confidence import check_reach, draws_needed
-from bayesfmr.selection.rule import Rule, confident_prefix, is_noise, label, longest_prefix
+from bayesfmr.selection.rule import Rule, confident_prefix, is_noise, label, longest_prefix, stakes
 
 # How often each row's class is drawn, and the most classes in all: Monte Carlo error against time.
 _CLASS_DRAWS = (100, 4000)
@@ -148,20 +148,27 @@ class Memberships:
         totals = self.running_totals(rows)[lengths - 1]
         return np.asarray(np.quantile(counts, INTERVAL, axis=0, method="inverted_cdf") / totals)
 
+    @cached_property
+    def _stakes(self) -> Floats:
+        assert self.weights is not None
+        return stakes(self.mean, self.weights * ~(self.empty | self.outlier))
+
     def _wrong_counts(self, rows: Ints, seed: int, least: int = 1) -> Iterator[Ints | Floats]:
         """Draws x rows running counts of wrong labels, from drawing each row's class."""
         rng, places = generator(seed, "classes"), np.arange(len(rows))
         wanted = max(int(np.clip(_CLASSES / len(rows), *_CLASS_DRAWS)), least)
         repeats, weights = -(-wanted // self.n_draws), self.weights_of(rows)
+        staked = self._stakes[rows] if self.survey else None
         for batch in self.draws(rows):
             right = batch[:, self.labels[rows], places]
             at_once = max(1, _CLASSES_AT_ONCE // right.size)
             for done in range(0, repeats, at_once):
                 shape = min(at_once, repeats - done), *right.shape
                 wrong: np.ndarray
-                if weights is None or self.survey:
+                if weights is None:
                     wrong = rng.random(shape) >= right
-                    wrong = wrong if weights is None else wrong * weights
+                elif staked is not None:
+                    wrong = staked * (rng.random(shape) >= 1 - (1 - right) * (weights / staked))
                 else:
                     chances = np.nan_to_num(1 - right).clip(0, 1)
                     wrong = rng.binomial(weights.astype(np.int64), chances, shape)

@@ -44,6 +44,21 @@ def is_noise(memberships: Floats) -> Bools:
     return np.asarray(noise_probability(memberships) > memberships.max(axis=-2))
 
 
+def stakes(memberships: Floats, weights: Floats) -> Floats:
+    """The survey weight that a wrong label is taken to have, from ... x Q x n memberships.
+
+    A weight can tell of the class, so the wrong labels may be the few rows of a heavier class.
+    A row therefore stakes at least the mean weight of its rival classes, with a chance that is so
+    much lower. That keeps the expected error, and errs toward a wider spread.
+    """
+    classes = np.concatenate([memberships, noise_probability(memberships)[..., None, :]], axis=-2)
+    shares = classes * weights[..., None, :] + 1e-300
+    means = np.average(np.broadcast_to(weights[..., None, :], shares.shape), -1, shares)
+    shares[np.arange(shares.shape[-2])[:, None] == label(memberships)[0][..., None, :]] = 0.0
+    rivals = (shares * means[..., None]).sum(axis=-2) / shares.sum(axis=-2)
+    return np.asarray(rivals.clip(weights, weights.max(axis=-1, keepdims=True)))
+
+
 def label(memberships: Floats) -> tuple[Ints, Floats]:
     """Best labels and T from ... x Q x n memberships. T sums the others: 1 - max rounds to 0.
 

@@ -74,6 +74,16 @@ class CategoricalBlock(Block):
             self._pooling: ((), thetas[:, -1, 0]),
         }
 
+    def _by_item(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.edges[:-1], axis=-1)
+
+    def _chances(self, values: Floats) -> Floats:
+        """Reflected at 0, and scaled to sum to 1 for each item."""
+        return np.asarray(np.abs(values) / self._by_item(np.abs(values))[..., self.item])
+
+    def moved(self, thetas: Floats, steps: Floats) -> Floats:
+        return np.concatenate([self._chances((thetas + steps)[:, :-1]), thetas[:, -1:]], axis=1)
+
     def pack(self, values: dict[str, Floats], thetas: Floats) -> None:
         thetas[:, :-1] = np.maximum(values["probabilities"], 1e-300)
         thetas[:, -1, 0] = values.get(self._pooling, self.prior.pooling)

@@ -76,6 +76,12 @@ class CountBlock(Block):
             "count_spread": ((), thetas[:, -1, 1]),
         }
 
+    def moved(self, thetas: Floats, steps: Floats) -> Floats:
+        moved = super().moved(thetas, steps)
+        moved[:, :-1, 1::3] = np.abs(moved[:, :-1, 1::3]).clip(max=1 - 1e-12)
+        moved[:, -1, ::3] += steps[:, -1, ::3]
+        return moved
+
     def pack(self, values: dict[str, Floats], thetas: Floats) -> None:
         thetas[:, :-1, ::3] = values["count_log_rates"]
         thetas[:, :-1, 1::3] = values["count_excess_zeros"].clip(1e-300, 1 - 1e-12)

@@ -121,6 +121,16 @@ class GaussianBlock(Block):
     def summaries(self, thetas: Floats) -> Parameters:
         return naming.means(self.form, self.scaling, thetas)
 
+    def moved(self, thetas: Floats, steps: Floats) -> Floats:
+        moved = super().moved(thetas, steps)
+        moved[..., layout.VOLUME] = thetas[..., layout.VOLUME]
+        if self.form.learn_df:
+            moved[:, -1, layout.DF] = (thetas + steps)[:, -1, layout.DF].clip(*DF_RANGE)
+        if self.hyper.learn_covariances:
+            diagonals = naming.factor_diagonals(self.form, moved)
+            diagonals[:] = np.minimum(np.abs(diagonals), self.hyper.ceiling)
+        return moved
+
     def pack(self, values: dict[str, Floats], thetas: Floats) -> None:
         naming.pack(self.form, self.scaling, values, thetas)
 

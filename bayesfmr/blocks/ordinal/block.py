@@ -40,9 +40,6 @@ class OrdinalBlock(CategoricalBlock):
         self.template = np.zeros((clusters + 1, len(self.rates) + 1))
         self.template[-1] = [*self.rates, prior.spread]
 
-    def _by_item(self, values: Floats) -> Floats:
-        return np.add.reduceat(values, self.edges[:-1], axis=-1)
-
     def kernels(self, use_prior: bool, missing: bool) -> Kernels:
         scratch = np.empty((self.clusters, len(self.rates))), np.empty(len(self.rates))
         given = self.edges, self.rates, self.scores, use_prior, self.effects
@@ -69,6 +66,11 @@ class OrdinalBlock(CategoricalBlock):
             "rating_baseline": (("rating_level",), thetas[:, -1, :-1]),
             "rating_spread": ((), thetas[:, -1, -1]),
         }
+
+    def moved(self, thetas: Floats, steps: Floats) -> Floats:
+        moved = thetas + steps
+        moved[:, -1, :-1], moved[:, -1, -1] = self._chances(moved[:, -1, :-1]), thetas[:, -1, -1]
+        return moved
 
     def pack(self, values: dict[str, Floats], thetas: Floats) -> None:
         thetas[:, :-1, : len(self.sizes)] = values["rating_slopes"]

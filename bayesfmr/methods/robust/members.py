@@ -17,6 +17,7 @@ from bayesfmr.inference.align import align
 from bayesfmr.inference.em import EM, Runs, run_em
 from bayesfmr.inference.fit import Fit
 from bayesfmr.inference.posterior import membership_batches
+from bayesfmr.inference.sandwich import design_adjusted
 from bayesfmr.inference.search import quick_fit, resampled
 from bayesfmr.methods.robust.designs import Design
 from bayesfmr.models.engine import Engine
@@ -215,7 +216,7 @@ class Sample:
         x = mode.bound.encode(self.views)
         batches = [np.nan_to_num(batch) for batch in membership_batches(engine, x, thetas)]
         orders, mean = align(lambda: batches, batches[0][0])
-        return engine.reorder(thetas, orders), mean
+        return design_adjusted(engine, mode.x, engine.reorder(thetas, orders), mode.stream), mean
 
 
 def _with_data(table: Dataset) -> Dataset:
