@@ -60,6 +60,19 @@ def test_outputs_may_differ_by_chance_alone(printed, same):
     assert examples.agree("bayes labelled 1,400 rows (5.0%)", printed) == same
 
 
+@pytest.mark.parametrize(
+    ("shown", "printed"),
+    [
+        ("2 clusters", "5 clusters"),
+        ("2 Gaussian clusters", "3 Gaussian clusters"),
+        ("12 columns", "13 columns"),
+        ("3 labels are wrong", "0 labels are wrong"),
+    ],
+)
+def test_a_small_count_is_no_matter_of_chance(shown, printed):
+    assert not examples.agree(shown, printed)
+
+
 def test_the_citation_and_the_changelog_have_this_version():
     assert f"\nversion: {bf.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
     changelog = (ROOT / "CHANGELOG.md").read_text("utf-8")

@@ -41,31 +41,38 @@ def shapes_within(name: str, tables: Replicates, columns: Sequence[Hashable]) ->
     )
 
 
-def dependence_between(
-    features: Floats, labels: Ints, groups: Ints, names: Sequence[Hashable]
-) -> list[Check]:
+def dependence_between(name: str, features: Floats, labels: Ints, groups: Ints) -> list[Check]:
     """The top eigenvalue of the within-cluster correlations between features of unlike groups.
 
-    `features` is B x f x m with NaN for missing cells, and `names` has the column of each.
+    `features` is B x f x m with NaN for missing cells.
     """
     kept = np.argsort(-np.nan_to_num(features[0]).var(axis=1).round(6), kind="stable")[:_FEATURES]
     apart = groups[kept, None] != groups[kept]
     if not apart.any():
         return []
     correlations = np.array([*map(_correlations, features[:, kept], labels)]) * apart
-    excess = np.abs(correlations[0] - correlations[1:].mean(axis=0))
-    one, other = (listing([names[kept[k]]]) for k in divmod(int(excess.argmax()), len(kept)))
     return predictive(
-        "independence",
+        name,
         np.linalg.eigvalsh(correlations)[:, -1:],
         lambda usual: usual + 0.2,
-        lambda _, seen, usual: Diagnostic(
+        lambda *_: Diagnostic(
             "dependent-items",
-            f"Columns that the model takes as independent are related within the clusters "
-            f"({seen:.2f}, against {usual:.2f} under the model), most of all {one} and {other}. "
-            "Their evidence counts twice. Drop one of them, or try more clusters.",
+            "Columns that the model takes as independent are related within the clusters, so their "
+            "evidence counts twice. Merge such columns or drop one, or try more clusters.",
         ),
     )
+
+
+def local_dependence(tables: Replicates) -> list[Check]:
+    """The same between categorical items. An item's commonest level is implied by the others."""
+    found = []
+    for j, cells in enumerate(tables.xs[0]):
+        counts = np.bincount(cells[~np.isnan(cells)].astype(int))
+        found += [(-counts[k], j, k) for k in np.argsort(-counts, kind="stable")[1:] if counts[k]]
+    _, item, level = np.array(sorted(found)[:_FEATURES], dtype=int).reshape(-1, 3).T
+    cells = tables.xs[:, item]
+    indicators = np.where(np.isnan(cells), np.nan, cells == level[:, None])
+    return dependence_between("dependence", indicators, tables.labels, item)
 
 
 def _correlations(features: Floats, labels: Ints) -> Floats:

@@ -48,7 +48,8 @@ def writable_home() -> Iterator[None]:
 
     A temporary folder stands in for those that are read-only. PyTensor's settings are still read.
     """
-    home, moved = Path(os.path.expanduser("~")), {}
+    home = Path(os.path.expanduser("~"))  # noqa: PTH111, since Path.home() raises without one
+    moved: dict[str, str] = {}
     if not _is_writable(home / ".pytensor"):
         settings = os.environ.get("PYTENSORRC", str(home / ".pytensorrc"))
         moved |= {"HOME": _spare_folder(), "PYTENSORRC": settings}

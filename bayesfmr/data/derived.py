@@ -108,7 +108,7 @@ def _is_function(
         return False
     if not unordered_copy and len(levels) > _BANDS:  # a curve, which may turn once
         signs = [np.sign(np.diff(y[np.lexsort((sign * y, x))])) for sign in (1, -1)]
-        return min(np.count_nonzero(np.diff(own[own != 0])) for own in signs) <= 1
+        return any(np.count_nonzero(np.diff(own[own != 0])) <= 1 for own in signs)
     # Bands, of which one may lie on both sides of another, as "abnormal" does.
     place = (np.bincount(y, x) / levels)[y]
     descents = np.count_nonzero(np.diff(place[np.lexsort((place, x))]) < 0)

@@ -51,7 +51,7 @@ def trimmed_spans(lines: Floats) -> Floats:
     """The low ends and the high ends of some lines of numbers, without any few that stretch one.
 
     An end is the likeliest one for uniform noise of root n rows, if a row beyond it costs as much
-    as that noise gains by the smaller span.
+    as a parameter does in the BIC.
     """
     ends = np.zeros((2, len(lines)))
     for j, line in enumerate(lines):
@@ -59,7 +59,8 @@ def trimmed_spans(lines: Floats) -> Floats:
             continue
         dropped = np.arange(1 + seen.size // 10)
         low, high = seen[dropped], seen[-1 - dropped]
-        costs = dropped / np.sqrt(seen.size) + np.log(_STRETCH) * (dropped > 0)
+        price = np.log(seen.size) / 2 / np.sqrt(seen.size)
+        costs = price * dropped + np.log(_STRETCH) * (dropped > 0)
         if high[-1] > low[-1]:
             low = low[[np.argmin(np.log(high[-1] - low) + costs)]]
             high = high[[np.argmin(np.log(high - low[0]) + costs)]]

@@ -303,8 +303,8 @@ def _without_copies(
 
 
 def _long_form(table: Dataset) -> tuple[Diagnostic, ...]:
-    index = table.index
-    named = identifier_columns(index.to_frame(allow_duplicates=True)) if any(index.names) else ()
+    levels = {name: table.index.get_level_values(k) for k, name in enumerate(table.index.names)}
+    named = identifier_columns(pd.DataFrame(levels)) if any(levels) else ()
     if (key := repeated_identifier((*table.identifiers, *named))) is None:
         return ()
     message = (

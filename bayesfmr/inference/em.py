@@ -127,9 +127,9 @@ def _extrapolate(
 ) -> tuple[Floats, Floats]:
     """SQUAREM (Varadhan and Roland, 2008): leap along two EM steps, unless the objective falls."""
     third, objective = engine.em_step(xs, dataset_index, second, em.use_prior)
-    step = (second - first).reshape(len(first), -1)
-    bend = (third - second).reshape(len(first), -1) - step
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):  # a run that has collapsed holds infinities
+        step = (second - first).reshape(len(first), -1)
+        bend = (third - second).reshape(len(first), -1) - step
         ratio = np.sqrt((step * step).sum(axis=1) / (bend * bend).sum(axis=1))
         length = np.fmin(np.fmax(ratio, 1.0), reach)[:, None]
         leap = first + (2 * length * step + length**2 * bend).reshape(first.shape)

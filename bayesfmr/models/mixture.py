@@ -238,8 +238,7 @@ class MixtureEngine(BlockLayout):
             groups.append(np.where(block.checks_dependence, own[0], lines[-1]))
         behind = np.concatenate(lines)
         features = np.where(np.isnan(tables.xs[:, behind]), np.nan, self.features(tables.xs))
-        names = [self._names[line] for line in behind]
-        return dependence_between(features, tables.labels, np.concatenate(groups), names)
+        return dependence_between("independence", features, tables.labels, np.concatenate(groups))
 
 
 def _padded(values: np.ndarray) -> np.ndarray:

@@ -333,7 +333,7 @@ class ResultRecord:
         doubt = [self.analysis.numbers.note()] if self.analysis.numbers else []
         if posterior is None or not sampled:
             return doubt
-        return [*doubt, *convergence.notes(posterior), *consensus.notes(posterior)]
+        return [*doubt, *consensus.notes(posterior), *convergence.notes(posterior)]
 
     def error_curve(self, points: int = 200) -> pd.DataFrame:
         """Trace the expected share of wrong labels, as more and more of the surest rows get one.

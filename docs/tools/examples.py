@@ -16,6 +16,7 @@ _EXAMPLE = re.compile(
 _NUMBER = re.compile(r"(-?\d(?:,?\d)*(?:\.\d*)?(?:e[+-]\d+)?)")
 # Another processor rounds differently, which sends the chains along other paths.
 _RELATIVE, _LAST_DIGITS = 0.15, 3
+_NEVER_BY_CHANCE = re.compile(r"\s*([\w-]+ )?(cluster|class|column|component|chain)(e?s)?\b")
 
 
 def examples(page: Path) -> list[re.Match[str]]:
@@ -42,10 +43,14 @@ def agree(shown: str, printed: str) -> bool:
     old, new = _NUMBER.split(shown), _NUMBER.split(printed)
     if ["".join(words.split()) for words in old[::2]] != ["".join(w.split()) for w in new[::2]]:
         return False
-    return all(_close(*pair) for pair in zip(old[1::2], new[1::2], strict=True))
+    return all(map(_close, old[1::2], new[1::2], old[2::2]))
 
 
-def _close(shown: str, printed: str) -> bool:
+def _close(shown: str, printed: str, following: str) -> bool:
     old, new = float(shown.replace(",", "")), float(printed.replace(",", ""))
+    if _NEVER_BY_CHANCE.match(following):
+        return old == new
     decimals = min(max(len(text.partition(".")[2]) for text in (shown, printed)), 3)
+    if not decimals:
+        return abs(old - new) <= max(_RELATIVE * abs(old), 1)
     return abs(old - new) <= _RELATIVE * abs(old) + _LAST_DIGITS * 10.0**-decimals

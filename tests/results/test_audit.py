@@ -110,7 +110,8 @@ def test_warnings(case):
     assert "audit-unnamed-cluster" in codes(result.audit(reveal(truth, random[:2])))
     for picked in np.arange(100), np.argsort(result.error_probability)[:100]:
         assert "audit-not-random" in codes(result.audit(reveal(truth, picked)))
-    misspelt = result.audit(reveal(truth, random), ["Ant", "Bee"])
+    assert codes(result.audit(reveal(truth, random), ["Ant", "Bee"])) == []
+    misspelt = result.audit(reveal(truth, random), ["Aunt", "Be"])
     assert codes(misspelt) == ["audit-unseen-name", "audit-no-labels"]
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from bayesfmr.blocks.block import Axis, Block, Parameters, PyMCForm
 from bayesfmr.blocks.categorical import dirichlets, kernels
-from bayesfmr.blocks.categorical.checks import local_dependence
 from bayesfmr.blocks.categorical.prior import CategoricalPrior
 from bayesfmr.blocks.checks import Check, Replicates
+from bayesfmr.blocks.discrete_checks import local_dependence
 from bayesfmr.blocks.kernels import Kernels
 from bayesfmr.core.arrays import Floats, Ints
 from bayesfmr.core.errors import Diagnostic
@@ -142,4 +142,4 @@ class CategoricalBlock(Block):
         return [Diagnostic("not-identified", message)] if self.alone and free >= patterns else []
 
     def checks(self, theta: Floats, tables: Replicates) -> list[Check]:
-        return local_dependence(tables, self.items)
+        return local_dependence(tables)

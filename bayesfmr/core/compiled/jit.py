@@ -16,6 +16,12 @@ from numba.core.sigutils import normalize_signature
 
 from bayesfmr.core.compiled.parts import ARITHMETIC, KernelCompiler, part
 
+if numba.config.DISABLE_JIT:
+    raise ImportError(
+        "bayesfmr's kernels use vector instructions and cannot run as plain Python: unset the "
+        "environment variable NUMBA_DISABLE_JIT"
+    )
+
 _SHARED_FOLDERS = Path(__file__).parent, Path(__file__).parents[2] / "blocks"
 
 

@@ -1,10 +1,14 @@
 """Checks of a fitted model against its data."""
 
+from dataclasses import replace
+
 from bayesfmr.blocks.checks import Check
+from bayesfmr.core.errors import listing
 from bayesfmr.inference.fit import Fit
 from bayesfmr.methods.checks.evidence import evidence_checks
 from bayesfmr.methods.checks.generic import margins, rows_between
 from bayesfmr.methods.checks.replicates import replicate
+from bayesfmr.methods.checks.residuals import worst_pair
 
 
 def run_checks(fit: Fit, seed: int) -> tuple[Check, ...]:
@@ -22,7 +26,20 @@ def run_checks(fit: Fit, seed: int) -> tuple[Check, ...]:
             raise
         return tuple(checks)  # a user's component may have a density and no way to draw
     own = engine.checks(fit.theta, tables)
-    checks += [check for found in own for check in found or ()]
+    checks += [_with_pair(check, fit) for found in own for check in found or ()]
     if None in own:
         checks += margins(fit, tables)
     return (*checks, *(rows_between(tables) if engine.clusters > 1 else ()))
+
+
+def _with_pair(check: Check, fit: Fit) -> Check:
+    """A block finds that columns are related, and the bivariate residuals say which."""
+    if not (found := check.diagnostic) or found.code != "dependent-items":
+        return check
+    first, second, residual = worst_pair(fit)
+    cause, _, remedy = found.message.partition(". ")
+    message = (
+        f"{cause}. The worst pair is {listing([first])} and {listing([second])}, with a bivariate "
+        f"residual of {residual:,.1f}, where chance seldom gives more than 4. {remedy}"
+    )
+    return replace(check, diagnostic=replace(found, message=message))

@@ -181,11 +181,12 @@ def test_files_that_cannot_be_opened_say_why(comparison, tmp_path):
 
 
 def test_a_failed_save_leaves_the_old_file(comparison, tmp_path, monkeypatch):
-    def full_disk(*arguments):
+    def full_disk(path, contents):
+        path.write_text("the first half")
         raise OSError(28, "No space left on device")
 
     (path := tmp_path / "saved.nc").write_text("old")
-    monkeypatch.setattr("bayesfmr.io.storage.container._write_group", full_disk)
+    monkeypatch.setattr("pathlib.Path.write_bytes", full_disk)
     with pytest.raises(bf.DataError, match="No space left"):
         comparison.save(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

@@ -98,7 +98,8 @@ def test_a_kept_file_of_format_2_opens():
     assert (outcome.guarantee, outcome.alpha, outcome.class_names) == ("exact", 0.1, [*NAMES[:2]])
     assert (outcome.checked.sum(), outcome.selected.sum()) == (40, 38)
     assert share_wrong(outcome, truth) < 0.2
-    assert list(outcome.predict([[-1, 0], [4, 0]]).best_classes) == ["ash", "birch"]
+    with pytest.warns(bf.FMRWarning, match="classify-fixed-split"):
+        assert list(outcome.predict([[-1, 0], [4, 0]]).best_classes) == ["ash", "birch"]
 
 
 @quiet

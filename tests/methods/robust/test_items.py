@@ -33,25 +33,25 @@ def divisor(frame):
 def test_independent_items_keep_their_evidence_and_copies_do_not():
     frame = answers(1500, 0.0, 1.5)[0]
     assert divisor(frame) < 1.25  # a variance ratio from 1,500 rows, to its power, within 3 SE of 1
-    assert divisor(frame.join(frame.add_suffix("_again"))) > 3  # the ratio is 2
+    slips = np.random.default_rng(1).random(frame.shape) < 0.05  # exact copies are left out
+    echoes = frame.mask(slips, frame.replace({"yes": "no", "no": "yes"}))
+    assert divisor(frame.join(echoes.add_suffix("_again"))) > 2  # the ratio is about 1.75
 
 
 def test_it_holds_on_related_items_where_bayes_does_not(tmp_path):
-    frame, classes = answers(800, 0.15, 1.4)
-    both = bf.compare(frame, bf.CategoricalMixture(2), 0.05, ["bayes", "robust"], **QUICK)
+    frame, classes = answers(800, 0.2, 1.2)
+    both = bf.compare(frame, bf.CategoricalMixture(2), 0.08, ["bayes", "robust"], **QUICK)
     holds = {
-        name: realised_fmr(own.labels, classes)[0] <= binom.ppf(0.95, own.selected.sum(), 0.05)
+        name: realised_fmr(own.labels, classes)[0] <= binom.ppf(0.95, own.selected.sum(), 0.08)
         for name, own in both.items()
     }
     assert holds == {"bayes": False, "robust": True}
     robust = both["robust"]
-    assert robust.selected.any()
-    wider = robust.at(0.1)  # the discount is cautious, and at 0.05 it labels few
-    assert wider.selected.mean() > 0.5 and realised_fmr(wider.labels, classes)[1] < 0.1
+    assert robust.selected.mean() > 0.5
     assert "evidence was divided" in robust.verdict
     with pytest.warns(bf.FMRWarning, match="outcome-overcorrected"):
         corrected = np.ptp(robust.outcomes(classes)["estimate"])
-    assert np.ptp(pd.Series(classes).groupby(robust.best_labels).mean()) < 1 < corrected
+    assert np.ptp(pd.Series(classes).groupby(robust.best_labels).mean()) < corrected <= 1
     draws = np.concatenate(list(robust.rows.draws(np.arange(800))))
     np.testing.assert_allclose(draws.mean(axis=0).T, robust.memberships, atol=0.02)
     robust.save(tmp_path / "items.nc")

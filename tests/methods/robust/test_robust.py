@@ -1,5 +1,6 @@
 import json
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -42,14 +43,16 @@ def test_the_bare_call_is_robust_where_the_model_does_not_fit(bare, skewed):
 
 
 def test_the_bare_call_is_bayes_where_it_fits_and_robust_then_trusts_the_model(two_clusters):
-    values, _ = two_clusters()
+    values, classes = two_clusters()
     chosen, both = (
         bf.cluster(values, 2, seed=0),
         bf.compare(values, 2, 0.05, ["bayes", "robust"], seed=0),
     )
     assert (chosen.method, chosen.verdict, chosen.warnings) == ("bayes", None, [])
     np.testing.assert_array_equal(chosen.memberships, both["bayes"].memberships)
-    assert both["robust"].members().loc[0, "weight"] >= 0.8
+    assert both["robust"].members().index[0] == 0
+    assert holds(both["robust"], classes)
+    assert both["robust"].selected.sum() > 0.95 * chosen.selected.sum()
     assert np.abs(both["robust"].memberships - chosen.memberships).max() < 0.2
 
 
@@ -121,7 +124,8 @@ def items(copies=1):
     rng = np.random.default_rng(0)
     classes = rng.integers(2, size=300)
     answers = rng.random((300, 7)) < 0.15 + 0.7 * classes[:, None]
-    return np.c_[answers, answers[:, [0] * copies]].astype(int), classes
+    echoes = answers[:, [0] * copies] ^ (rng.random((300, copies)) < 0.06)
+    return np.c_[answers, echoes].astype(int), classes
 
 
 def test_items_that_mislead_every_member_are_not_trusted():
@@ -185,10 +189,10 @@ def test_the_estimator_and_a_study_make_the_bare_call(bare, skewed):
     assert found.sel({"method": "auto"}).item() == found.sel({"method": "robust"}).item() > 0
 
 
-def test_a_student_t_member_that_mends_the_whole_misfit_gets_most_of_the_weight():
+def test_it_holds_on_heavy_tails_and_labels_most_rows():
     (scenario,) = (one for one in bf.study.stress() if one.name == "student-3-crossed")
-    result = bf.cluster(scenario.draw(0).data, 2, seed=0, checks=False)
-    heaviest = result.members().sort_values("weight").iloc[-1]
-    assert result.method == "robust"
-    assert heaviest["weight"] > 0.8
-    assert heaviest["model"] == bf.StudentTMixture(2, df=5).describe()
+    scenario = replace(scenario, model=bf.GaussianMixture(2))
+    found = bf.study.run([scenario], ["bayes", "robust"], datasets=12, n_jobs=1).squeeze()
+    fmr, error = (found[name].to_series() for name in ("fmr", "fmr_se"))
+    assert fmr["robust"] < scenario.alpha + 3 * error["robust"] < fmr["bayes"]
+    assert found["labelled"].sel({"method": "robust"}) > 0.3

@@ -87,7 +87,7 @@ def test_alone_the_zeros_are_a_cluster_only_with_a_warning():
     model = bf.PyMCMixture(lambda y: written("ZeroInflatedPoisson", "alone", y), backend="numpy")
     with pytest.warns(bf.FMRWarning, match="unclear-clusters.*zeros"):
         model.fit(Y, seed=0, em=bf.EM(starts=1), n_jobs=1)
-    with pytest.raises(ValueError, match="no observed pm.Mixture"):
+    with pytest.raises(ValueError, match=r"no observed pm\.Mixture"):
         bf.from_pymc(written("HurdlePoisson", "alone"), TRACE)
 
 
