@@ -26,7 +26,7 @@ from benchmarks.stress_tables import markdown
 DESIGNS = "none", "counts", "class", "column"
 ROWS, SHARE, GAP, HEAVY, ALPHA, COVERAGE = 500, 0.25, 3.2, 5.0, 0.03, 0.9
 MODEL = bf.GaussianMixture(2, "tied-diag")
-QUICK = {"draws": 300, "chains": 1, "checks": False, "n_jobs": 1, "em": bf.EM(starts=2, tol=1e-6)}
+QUICK = {"draws": 300, "chains": 1, "checks": False, "n_jobs": 1}
 
 
 def drawn(design: str, rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, Any]]:

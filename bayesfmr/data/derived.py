@@ -15,6 +15,7 @@ _ROWS = 30  # distinct ones; in fewer, an ordinary strong relation can look exac
 _EVIDENCE = 10.0  # disagreements that chance would give, for their absence to mean something
 _BANDS = 20  # a numeric column with more values is a curve of its source, and not bands of it
 _COMPARISONS, _SCREENED = 4e6, (60, 300)  # bound the rows on which every pair is screened
+_WIDEST = 200  # columns; among more, sparse or smooth ones look like copies by chance
 _READ = 2_000  # rows on which a suspect pair is settled
 
 
@@ -28,7 +29,7 @@ def derived_columns(
     Without `curves`, only columns with few values are looked at.
     """
     values = values[spread_out(len(values), _READ)]
-    if len(values) < _ROWS or values.shape[1] < 2:
+    if len(values) < _ROWS or not 2 <= values.shape[1] <= _WIDEST:
         return {}
     pairs = list(_suspects(values))
     filled = np.nan_to_num(values, nan=np.inf)

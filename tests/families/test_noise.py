@@ -80,3 +80,19 @@ def test_it_needs_a_family_that_has_it():
         bf.choose(noisy()[0] > 0, family="categorical", noise=True)
     with pytest.raises(TypeError, match="True or False"):
         bf.GaussianMixture(2, noise=0.1)
+
+
+@pytest.mark.parametrize(("columns", "far", "pca"), [(2, 1, None), (4, 3, None), (8, 0, 4)])
+def test_alpha_holds_with_far_rows_and_with_principal_components(columns, far, pca):
+    shares, labelled = [], []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        z, noise = rng.integers(2, size=300), rng.random(300) < 0.2
+        data = rng.normal(size=(300, columns)) + 4 * z[:, None] / columns**0.5
+        data[noise] = rng.uniform(-5, 7, (noise.sum(), columns))
+        data[:far], noise[:far] = rng.normal(22, 1, (far, columns)), True
+        given = bf.cluster(data, MODEL, pca=pca, **QUICK).labels
+        shares.append(min(((given != own) | noise)[given >= 0].mean() for own in (z, 1 - z)))
+        labelled.append(np.mean(given >= 0))
+    assert np.mean(shares) < 0.05 + 3 * np.std(shares) / 10**0.5
+    assert np.mean(labelled) > 0.5

@@ -114,3 +114,20 @@ def test_doubtful_outcomes_get_a_warning_or_an_error(large):
         result.outcomes(outside[:10])
     with pytest.raises(bf.DataError, match="too many for shares"):
         result.outcomes([f"person {k}" for k in range(4000)])
+
+
+def test_a_cluster_that_answers_less_often_keeps_its_mean():
+    rng = np.random.default_rng(0)
+    z = 1 * (rng.random(4000) < 0.4)
+    y = pd.Series(rng.normal(10.0 * z)).where(rng.random(4000) < 1 - 0.7 * z)
+    found = bf.cluster(rng.normal(2.0 * z, size=(2, 4000)).T, MODEL, **QUICK).outcomes(y)
+    assert (abs(found["estimate"] - [0, 10]) < 3 * found["standard_error"]).all()
+    assert found["standard_error"].max() < 0.6
+
+
+def test_the_mean_of_zeros_and_ones_is_a_share():
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        z = rng.integers(2, size=300)
+        found = bf.cluster(rng.normal(1.5 * z, size=(2, 300)).T, MODEL, **QUICK).outcomes(z)
+        assert found[["estimate", "low", "high"]].stack().between(0, 1).all()

@@ -13,6 +13,7 @@ from sklearn.datasets import make_moons
 import bayesfmr as bf
 from bayesfmr.cli import main
 from bayesfmr.methods.classify import classifiers, guarantees
+from bayesfmr.selection import adaptive
 
 GUARANTEES = ["cross-fit", "exact", "model"]
 NAMES = np.array(["ash", "birch", "cedar"], dtype=object)
@@ -85,6 +86,7 @@ def test_a_saved_outcome_comes_back_and_predicts_alike(case, tmp_path):
         loaded = bf.load(tmp_path / "saved.nc")
         pd.testing.assert_frame_equal(loaded.to_frame(), own.to_frame())
         assert repr(loaded) == repr(own)
+        assert ("same source" in loaded.promise) == (own is batch)
     pd.testing.assert_frame_equal(loaded.predict(new).to_frame(), batch.to_frame())
 
 
@@ -118,22 +120,41 @@ def test_alpha_holds_on_the_table_and_on_a_new_batch(guarantee):
     assert np.mean(labelled) > 0.35
 
 
-@quiet
-def test_exact_holds_over_every_set_of_checked_rows():
-    """The classes have nothing to do with the cells, so any leak of a label would show."""
-    data, truth = np.random.default_rng(0).normal(size=(7, 2)), NAMES[[0, 0, 0, 0, 0, 1, 1]]
-    table, classes = bf.classify(data, [*truth[:6], None], seed=0).table, (truth == "birch") * 1
-    shares = []
-    for rows in combinations(range(7), 6):
-        known = np.where(np.isin(np.arange(7), rows), classes, -1)
-        task = guarantees.Task(table, known, 0.34, "exact", False, 0)
+def enumerated_fmr():
+    """Over every set of seven checked rows among eight, and every one of them that trains."""
+    data, classes = np.arange(8.0)[:, None], np.array([0, 1, 0, 1, 0, 1, 0, 1])
+    table, shares = bf.classify(data, [*classes[:7], None], seed=0).table, []
+    for rows in combinations(range(8), 7):
+        known = np.where(np.isin(np.arange(8), rows), classes, -1)
+        task = guarantees.Task(table, known, 0.3, "exact", False, 0)
         for first in np.flatnonzero(known[task.data.fitted] >= 0):
-            given = task.screen(known < 0, np.arange(7) == first)
-            wrong = given.memberships.argmax(axis=0) != classes
-            shares.append([wrong[given.selected].sum(), given.selected.sum()])
-    fmr, labelled = np.mean(shares, axis=0)
-    assert fmr <= 0.34
-    assert labelled > 0
+            given = task.screen(known < 0, np.arange(8) == first)
+            shares.append((given.memberships.argmax(axis=0) != classes)[given.selected].sum())
+    return np.mean(shares)
+
+
+@quiet
+def test_exact_holds_over_every_set_of_checked_rows(monkeypatch):
+    """The classes have nothing to do with the cells, so any leak of a label would show."""
+    assert enumerated_fmr() <= 0.3
+    monkeypatch.setattr(adaptive, "_drop", lambda errors, *_: (len(errors), True))
+    assert enumerated_fmr() > 0.3
+
+
+@quiet
+def test_one_seed_splits_each_set_of_checked_rows_afresh(monkeypatch):
+    """The proof needs every checked row to train with the same chance, whatever its rank."""
+    trains = []
+    monkeypatch.setattr(
+        guarantees.Task, "screen", lambda task, _, rows: trains.append(rows[task._known >= 0])
+    )
+    data, truth = blobs(0)
+    table = bf.classify(data, checked(truth, 100), seed=0).table
+    for seed in range(200):
+        known = np.where(pd.notna(checked(truth, 60, seed)), truth == "ash", -1)
+        guarantees.Task(table, known, 0.1, "exact", False, 0)._exact(known < 0)
+    share = np.mean(trains)
+    assert np.abs(np.mean(trains, axis=0) - share).max() < 4 * (share * (1 - share) / 200) ** 0.5
 
 
 @quiet

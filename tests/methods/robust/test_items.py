@@ -40,9 +40,9 @@ def test_independent_items_keep_their_evidence_and_copies_do_not():
 
 def test_it_holds_on_related_items_where_bayes_does_not(tmp_path):
     frame, classes = answers(800, 0.2, 1.2)
-    both = bf.compare(frame, bf.CategoricalMixture(2), 0.08, ["bayes", "robust"], **QUICK)
+    both = bf.compare(frame, bf.CategoricalMixture(2), 0.1, ["bayes", "robust"], **QUICK)
     holds = {
-        name: realised_fmr(own.labels, classes)[0] <= binom.ppf(0.95, own.selected.sum(), 0.08)
+        name: realised_fmr(own.labels, classes)[0] <= binom.ppf(0.95, own.selected.sum(), 0.1)
         for name, own in both.items()
     }
     assert holds == {"bayes": False, "robust": True}

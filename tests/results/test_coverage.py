@@ -1,0 +1,40 @@
+"""Every interval holds its truth as often as it says, with and without weights."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesfmr as bf
+from benchmarks.intervals import COVERAGE, DESIGNS, covered
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bayesfmr.FMRWarning")]
+
+
+def assert_covers(found, coverage):
+    shares = pd.DataFrame(found).astype(float)
+    least = coverage - 3 * np.sqrt(coverage * (1 - coverage) / shares.count())
+    assert (shares.mean() > least).all(), shares.mean()
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_the_intervals_of_the_posterior(design):
+    assert_covers([covered(design, "bayes", seed) for seed in range(100)], COVERAGE)
+
+
+@pytest.mark.parametrize("design", ["none", "class"])
+@pytest.mark.parametrize("method", ["parametric-bootstrap", "nonparametric-bootstrap"])
+def test_the_intervals_of_a_bootstrap(method, design):
+    assert_covers([covered(design, method, seed, n_bootstrap=30) for seed in range(40)], COVERAGE)
+
+
+def test_the_forecast_holds_the_share_that_an_audit_labels():
+    """It refuses weights."""
+    found = []
+    for seed in range(80):
+        rng = np.random.default_rng(seed)
+        z = rng.integers(2, size=800)
+        result = bf.cluster(rng.normal(2.6 * z), 2, method="bayes", seed=seed, checks=False)
+        low, high = result.forecast([150]).iloc[0][["low", "high"]]
+        known = pd.Series(z).sample(150, random_state=seed).sort_index()
+        found.append(low <= result.audit(known).selected.sum() / 650 <= high)
+    assert_covers(found, 0.8)
