@@ -76,7 +76,7 @@ def test_a_small_count_is_no_matter_of_chance(shown, printed):
 def test_the_citation_and_the_changelog_have_this_version():
     assert f"\nversion: {bf.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
     changelog = (ROOT / "CHANGELOG.md").read_text("utf-8")
-    assert re.findall(r"^## (.*)", changelog, re.M)[0] == bf.__version__
+    assert re.findall(r"^## (\d.*)", changelog, re.M)[0] == bf.__version__
 
 
 def as_a_user(folder, *arguments):
