@@ -10,7 +10,7 @@ from typing import Any
 
 from bayesfmr.api.comparison import Comparison
 from bayesfmr.api.result import Result
-from bayesfmr.api.several import Contest, check_comparable
+from bayesfmr.api.several import ModelAverage, check_comparable
 from bayesfmr.core import validate
 from bayesfmr.core.errors import warn
 from bayesfmr.data.dataset import Dataset
@@ -30,7 +30,7 @@ from bayesfmr.methods.checks.kinds import kind_diagnostics
 from bayesfmr.methods.checks.one_column import one_column_diagnostics
 from bayesfmr.methods.options import Options, takes_options
 from bayesfmr.methods.robust.building import Candidates
-from bayesfmr.methods.sources import SOURCES, make_source
+from bayesfmr.methods.sources import Source
 from bayesfmr.results.truth import class_codes
 
 
@@ -175,8 +175,8 @@ def analyse(
 
     spent: dict[str, float] = defaultdict(float)
     with _timed(spent, "fit"):
-        contest = Contest(models, table, given, seed) if len(models) > 1 else None
-        fit = contest.lead if contest else _fit(models[0], table, given, seed)
+        average = ModelAverage(models, table, given, seed) if len(models) > 1 else None
+        fit = average.lead if average else _fit(models[0], table, given, seed)
         analysis, candidates = _checked(fit, given, seed), None
     if not analysis.engine.can_simulate:
         chosen = _without_simulation(chosen, asked=methods is not None)
@@ -196,14 +196,14 @@ def analyse(
     if candidates and "robust" in chosen:
         with _timed(spent, "ensemble"):
             analysis = replace(analysis, ensemble=candidates.ensemble(analysis.posterior))
-    if contest:
+    if average:
         with _timed(spent, "fit"):
-            lead = SOURCES[next(iter(chosen.values())).source](analysis)
-            analysis = contest.added_to(analysis, lead)
+            lead = Source(next(iter(chosen.values())).source, analysis)
+            analysis = average.added_to(analysis, lead)
     rows = {}
     for source in dict.fromkeys(method.source for method in chosen.values()):
         with _timed(spent, source):
-            rows[source] = make_source(source, analysis).score(table, workers)
+            rows[source] = Source(source, analysis).score(table, workers)
 
     results, seconds = {}, {}
     for name, method in chosen.items():

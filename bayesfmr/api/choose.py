@@ -31,7 +31,7 @@ from bayesfmr.inference.sampling import Sampling, adjusted
 from bayesfmr.methods.analysis import Analysis
 from bayesfmr.methods.catalogue import METHODS
 from bayesfmr.methods.options import Options, takes_options
-from bayesfmr.methods.sources import SOURCES
+from bayesfmr.methods.sources import Source
 from bayesfmr.selection.rule import Rule
 
 _FIGURES = ["parameters", "log_likelihood", "bic", "icl", "aic", "share_labelled"]
@@ -230,7 +230,7 @@ def _figures(
         figures |= leave_one_out(posterior) if loo else {}  # its ratios are of that very density
         posterior = adjusted(posterior, seed)
     analysis = Analysis(candidate.model, fit.data, fit.engine, fit, posterior, seed)
-    rows = SOURCES[METHODS[method].source](analysis).score(fit.data.table, workers)
+    rows = Source(METHODS[method].source, analysis).score(fit.data.table, workers)
     return figures | {"share_labelled": rows.share(rows.select(rule, seed))}
 
 

@@ -99,7 +99,9 @@ class Classification(ClassificationRecord):
         >>> "weight" in outcome.members()
         True
         """
-        return self.task.classifier.table()
+        return (
+            self.task.classifier.ensemble.table().dropna(axis=1, how="all").reset_index(drop=True)
+        )
 
     def plot(self, kind: str = "classes", *, ax: Any = None) -> "Figure":
         """Draw the outcome.

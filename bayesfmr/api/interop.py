@@ -77,7 +77,7 @@ def to_arviz(result: ResultRecord, prior: int) -> Any:
 
 
 def _averaged(result: ResultRecord) -> Iterator[Diagnostic]:
-    if result.ensemble or (result.analysis.numbers and result.analysis.numbers.rivals):
+    if len(result.ensemble.voters) > 1:
         yield Diagnostic(
             "one-of-several-models",
             f"This describes one model ({result.model.describe()}). The result's labels are an "

@@ -13,11 +13,17 @@ from bayesfmr.families.mixture import Mixture
 from bayesfmr.inference.em import EM
 from bayesfmr.inference.fit import Fit
 from bayesfmr.methods.analysis import Analysis
-from bayesfmr.methods.numbers import Numbers, Weighed, probabilities, rival
+from bayesfmr.methods.ensemble import Member, about_mixture
+from bayesfmr.methods.model_average import alternative, alternatives, probabilities
 from bayesfmr.methods.options import Options
 from bayesfmr.methods.sources import Source
 
 _MATCHED_ROWS = 2_000  # on which the models' clusters are matched
+_ONE_CLUSTER = Diagnostic(
+    "one-cluster",
+    "One cluster is likeliest: the data show no clusters of this kind, and a label says nothing. "
+    "Try other columns, a log scale or another family.",
+)
 
 
 def check_comparable(models: Sequence[Mixture], methods: Sequence[str]) -> None:
@@ -40,8 +46,8 @@ def check_comparable(models: Sequence[Mixture], methods: Sequence[str]) -> None:
         )
 
 
-class Contest:
-    """The models, fitted to the same rows and weighed. `lead` is the likeliest one's fit."""
+class ModelAverage:
+    """The models, fitted to the same rows. `lead` is the fit of the likeliest."""
 
     def __init__(
         self, models: Sequence[Mixture], table: Dataset, given: Options, seed: int
@@ -65,24 +71,24 @@ class Contest:
         return fit
 
     def added_to(self, analysis: Analysis, source: Source) -> Analysis:
-        """The lead's analysis with its rivals, whose clusters take the names that `source` has."""
-        data, given, weighed = analysis.data, self._given, []
+        """The lead's analysis with the others, whose clusters take the names that `source` has."""
+        data, workers, others = analysis.data, self._given.workers(), []
         rows = spread_over(len(data.fitted), data.training().weights, _MATCHED_ROWS)
-        table = data.table.take(data.fitted[rows])
-        names, values = source.mean(table, given.workers()), data.recipe.apply(table).values
+        viewed = source.viewed(data.table.take(data.fitted[rows]))
+        names = np.nan_to_num(source.ensemble.mean(viewed, workers))
         for model, fit, chance in zip(self._models, self._fits, self._chances, strict=True):
-            if fit is not None and chance and fit is not self.lead:
-                settings = given.sampling(), self._seed, given.workers()
-                weighed.append(rival(fit, float(chance), values, np.nan_to_num(names), *settings))
-            else:
-                bic, count = np.nan if fit is None else fit.bic, vars(model)["n_clusters"]
-                agreement = 1.0 if fit is self.lead else np.nan
-                weighed.append(Weighed(model, count, float(chance), bic, agreement))
-        numbers = Numbers(tuple(weighed), self._lead)
-        left_out = (
+            if fit is None or not chance:
+                about, bic = about_mixture("alternative", model), fit.bic if fit else np.nan
+                others.append(Member(about=about, weight=0.0, bic=bic))
+            elif fit is not self.lead:
+                thetas = self._given.sampling().run(fit, self._seed, workers).thetas
+                others.append(alternative(fit, float(chance), thetas, viewed[()], names))
+        found = alternatives(others, self._models, self._chances.tolist())
+        diagnostics = [_ONE_CLUSTER] * (len(names) == 1 < max(found.cluster_counts)) + [
             Diagnostic("model-left-out", f"The average leaves out {model.describe()}: {fault}.")
             for model, fault in zip(self._models, self._problems, strict=True)
             if fault
+        ]
+        return replace(
+            analysis, alternatives=found, diagnostics=(*analysis.diagnostics, *diagnostics)
         )
-        diagnostics = (*analysis.diagnostics, *numbers.diagnostics(), *left_out)
-        return replace(analysis, numbers=numbers, diagnostics=diagnostics)

@@ -17,7 +17,7 @@ from bayesfmr.inference.convergence import convergence_diagnostics
 from bayesfmr.inference.nuts import posterior_of, statistics_of
 from bayesfmr.inference.posterior import Posterior
 from bayesfmr.methods.analysis import Analysis
-from bayesfmr.methods.sources import PosteriorAverage
+from bayesfmr.methods.sources import Source
 from bayesfmr.models.engine import Engine
 from bayesfmr.selection.rule import Rule
 
@@ -131,7 +131,9 @@ def from_pymc(
 
 
 def _result(analysis: Analysis, rule: Rule) -> Result:
-    result = Result("bayes", rule, analysis, PosteriorAverage(analysis).score(analysis.data.table))
+    result = Result(
+        "bayes", rule, analysis, Source("posterior", analysis).score(analysis.data.table)
+    )
     warn(result.warnings)
     return result
 

@@ -60,13 +60,13 @@ def _analysis_record(args: Namespace, source: Source, outcome: Outcome) -> dict[
         row["cluster_sizes"] = result.cluster_sizes
         if result.method_reason:
             row["method_reason"] = result.method_reason
-        if ensemble := result.ensemble:
-            row |= {"verdict": result.verdict, "agreement": ensemble.agreement}
+        if result.verdict:
+            row |= {"verdict": result.verdict, "agreement": result.ensemble.agreement}
     fields = {"model": lead.model.describe(), "clusters": clusters, "alpha": lead.alpha}
     if lead.model.kind == "mixed":
         fields["column_kinds"] = lead.column_kinds
-    if numbers := lead.analysis.numbers:
-        fields["clusters_posterior"] = {str(q): p for q, p in numbers.posterior().items()}
+    if counts := lead.ensemble.cluster_counts:
+        fields["clusters_posterior"] = {str(q): p for q, p in counts.items()}
     if lead.analysis.engine.noisy:
         fields["noise"] = lead.rows.noise.sum()
     fields |= methods[0] if args.command == "cluster" else {"methods": methods}

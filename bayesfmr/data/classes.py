@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,9 +92,7 @@ def _rows_differ(table: Dataset, spellings: Ints, alike: list[list[int]]) -> boo
     if not varied.size:
         return False
     table, spellings = table.take_columns(varied), spellings[rows]
-    coded = table.levels or [()] * len(varied)
-    kinds = table.kinds or tuple("categorical" if levels else "numeric" for levels in coded)
-    points = Embedding.fit(replace(table, kinds=kinds)).forward(table.values)
+    points = Embedding.fit(table).forward(table.values)
     # The rows' order must not change the answer, so they are sorted by their contents.
     order = np.lexsort([spellings, *table.values.T[table.column_order()]])
     evidence, rng = np.zeros(1 + _PERMUTATIONS), generator(0, "spellings")

@@ -93,6 +93,12 @@ class Dataset:
         return replace(self, values=values, columns=names, levels=levels, kinds=kinds)
 
     @property
+    def column_kinds(self) -> tuple[str, ...]:
+        """`kinds` or, without them, what each column's levels say."""
+        coded = self.levels or [()] * len(self.columns)
+        return self.kinds or tuple("categorical" if levels else "numeric" for levels in coded)
+
+    @property
     def total_weight(self) -> float:
         return float(len(self.values) if self.weights is None else self.weights.sum())
 

@@ -1,20 +1,20 @@
 """Columns of any kind as numbers of like spread, so that they have principal components."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from bayesfmr.core.arrays import Bools, Floats, Ints
 from bayesfmr.data.dataset import Dataset
-from bayesfmr.data.transforms import Scaling
+from bayesfmr.data.transforms import Scaling, Transform
 
 _INDICATOR_SCALE = 0.5**0.5  # gives an even binary item a variance of 1; rare levels stay small
 _MOST_LEVELS = 12  # of one item, the commonest; the rest would cost time and carry no variance
 
 
 @dataclass(frozen=True, eq=False)
-class Embedding:
+class Embedding(Transform, name="embedding"):
     """Indicators for a categorical column, ranks for an ordinal one, and logarithms for counts."""
 
     sources: Ints  # the column behind each number
@@ -24,7 +24,7 @@ class Embedding:
 
     @classmethod
     def fit(cls, table: Dataset) -> Self:
-        kinds = table.kinds or ("categorical",) * len(table.columns)
+        kinds = table.column_kinds
         pairs = []
         for j, (kind, cells) in enumerate(zip(kinds, table.values.T, strict=True)):
             if kind == "categorical":
@@ -46,3 +46,6 @@ class Embedding:
         cells[:, self.logged] = np.log1p(cells[:, self.logged])
         kept = np.isnan(cells) | (self.levels < 0)
         return self.scaling.forward(np.where(kept, cells, cells == self.levels))
+
+    def described(self, table: Dataset) -> Dataset:
+        return replace(table, columns=tuple(range(len(self.sources))), levels=None, kinds=None)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -92,7 +92,7 @@ class Curve(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Power(Transform):
+class Power(Transform, name="power"):
     """An increasing map of each column that makes it less skewed. Missing cells stay missing.
 
     Each map leaves the column's median in place, with slope 1 there. It does not depend on the
@@ -100,6 +100,14 @@ class Power(Transform):
     """
 
     curves: tuple[Curve, ...]
+    costly = True
+
+    def stored(self) -> dict[str, Any]:
+        return dict(zip(Curve._fields, map(np.array, zip(*self.curves, strict=True)), strict=True))
+
+    @classmethod
+    def restored(cls, values: dict[str, Any], analysed: Any) -> Self:
+        return cls(tuple(map(Curve, *(values[name].tolist() for name in Curve._fields))))
 
     @classmethod
     def fit(cls, values: Floats, memberships: Floats | None = None) -> Self:

@@ -2,32 +2,37 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
-from bayesfmr.core.arrays import Floats
+from bayesfmr.core.arrays import Floats, Ints
 from bayesfmr.core.errors import DataError
+from bayesfmr.core.stored import Stored
+from bayesfmr.data.dataset import Dataset
 
 _NOISE_ROUNDS = 50  # of a fixed-point iteration that settles in a few unless the noise is tiny
 
 
-class Transform(ABC):
+class Transform(Stored, ABC):
     """A map of n x d rows, learnt from the fitted rows and then applied to any.
 
     A row's image must not depend on the other rows, not even by rounding.
     """
 
+    costly: ClassVar[bool] = False  # whether views that share it should share its image
+
     @abstractmethod
     def forward(self, values: Floats) -> Floats: ...
 
-    @abstractmethod
-    def inverse(self, values: Floats) -> Floats: ...
-
-    @abstractmethod
     def log_jacobian(self, values: Floats) -> Floats:
         """For each row, what turns a log density of `forward(values)` into one of `values`."""
+        raise NotImplementedError
+
+    def described(self, table: Dataset) -> Dataset:
+        """The table with the names, kinds and levels that its columns have afterwards."""
+        return replace(table, within_shares=None)  # they are of the columns as they were
 
     def names(self, columns: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
         """What the columns are called afterwards."""
@@ -35,7 +40,7 @@ class Transform(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Scaling(Transform):
+class Scaling(Transform, name="scaling"):
     """(x - centre) / scale, in each column."""
 
     centre: Floats
@@ -65,7 +70,7 @@ class Scaling(Transform):
 
 
 @dataclass(frozen=True, eq=False)
-class Projection(Transform):
+class Projection(Transform, name="projection"):
     """x @ axes. With fewer axes than columns, `inverse` and densities refer to their span."""
 
     axes: Floats
@@ -116,3 +121,66 @@ class Projection(Transform):
 
     def names(self, columns: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
         return tuple(f"PC{k + 1}" for k in range(self.axes.shape[1]))
+
+
+@dataclass(frozen=True, eq=False)
+class FilledProjection(Projection, name="filled projection"):
+    """Principal components of the first columns, in which a missing cell counts as the mean.
+
+    Any further columns pass as they are. A row that lacks over `most_missing` of them stays empty.
+    """
+
+    most_missing: float = 1.0
+    costly = True
+
+    def forward(self, values: Floats) -> Floats:
+        own, rest = np.hsplit(values, [len(self.axes)])
+        projected = np.einsum("ij,kj->ik", np.nan_to_num(own), np.ascontiguousarray(self.axes.T))
+        projected[np.isnan(own).mean(axis=1) > self.most_missing] = np.nan
+        return np.hstack([projected, rest])
+
+    def described(self, table: Dataset) -> Dataset:
+        given, made = self.axes.shape
+        return replace(
+            super().described(table),
+            columns=(*self.names(table.columns), *table.columns[given:]),
+            levels=table.levels and ((),) * made + table.levels[given:],
+            kinds=table.kinds and ("numeric",) * made + table.kinds[given:],
+            noise_shapes=None,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Subset(Transform, name="subset"):
+    """Some of the columns, in this order."""
+
+    positions: Ints
+
+    def forward(self, values: Floats) -> Floats:
+        return values[:, self.positions]
+
+    def described(self, table: Dataset) -> Dataset:
+        return replace(table, values=np.empty((0, len(table.columns)))).take_columns(self.positions)
+
+
+View = tuple[Transform, ...]  # applied in turn
+
+
+class Viewed:
+    """Rows in the model's columns, which give their image in any view."""
+
+    def __init__(self, values: Floats) -> None:
+        self._images: dict[View, Floats] = {(): values}
+
+    def __getitem__(self, view: View) -> Floats:
+        if (image := self._images.get(view)) is None:
+            image = view[-1].forward(self[view[:-1]])
+            if view[-1].costly:
+                self._images[view] = image
+        return image
+
+    def table(self, table: Dataset, view: View) -> Dataset:
+        """The image of the `table` that holds these rows."""
+        for step in view:
+            table = step.described(table)
+        return replace(table, values=self[view])

@@ -48,10 +48,10 @@ def profiles(result: ResultRecord) -> tuple[list[Profile], str]:
     """The weights, then the other parameters that vary by cluster, and a sentence on the source."""
     analysis = result.analysis
     engine, fit, posterior = analysis.engine, analysis.fit, analysis.posterior
-    if (ensemble := result.ensemble) and not ensemble.named_fits:
+    if not result.ensemble.trusts_named:
         if analysis.model.kind != "as-given":
             return _weighted_means(result), _WEIGHTED
-        thetas, best = np.concatenate([member.thetas for member in ensemble.voters]), None
+        thetas, best = np.concatenate(result.ensemble.named_thetas()), None
         source = "Means with 90% intervals over the posteriors of resampled rows."
     elif posterior is not None and (fit is None or METHODS[result.method].bayesian):
         thetas, best = posterior.thetas[spread_out(len(posterior.thetas), _DRAWS)], None

@@ -52,7 +52,7 @@ def kind_lines(result: ResultRecord) -> list[str]:
 
 
 def described(result: ResultRecord) -> str:
-    if result.ensemble is None or result.ensemble.named_fits:
+    if result.ensemble.trusts_named:
         return result.model.describe()
     return f"{len(result.rows.mean)} clusters, by an average of unlike models"
 

@@ -104,8 +104,7 @@ class MixedMixture(BlockMixture):
         return read_weighted(lambda rest: read_mixed(rest, asked, missing, copies), data, counts)
 
     def parts(self, training: Dataset) -> list[Part]:
-        assert training.kinds is not None
-        prior, kinds = self.prior or MixedPrior(), training.kinds
+        prior, kinds = self.prior or MixedPrior(), training.column_kinds
         alone, structure = len(set(kinds)) == 1, STRUCTURES[self.covariance]
         blocks: dict[str, Callable[..., Block]] = {
             "numeric": partial(GaussianBlock, structure=structure, prior=prior, df=self.df),

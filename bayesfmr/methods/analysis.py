@@ -17,8 +17,7 @@ from bayesfmr.families.mixture import Mixture
 from bayesfmr.inference.fit import Fit
 from bayesfmr.inference.posterior import Posterior
 from bayesfmr.inference.sampling import Sampling
-from bayesfmr.methods.numbers import Numbers
-from bayesfmr.methods.robust.ensemble import Ensemble
+from bayesfmr.methods.ensemble import Ensemble
 from bayesfmr.models.engine import Engine
 
 
@@ -37,7 +36,7 @@ class Analysis:
     version: str = __version__
     ensemble: Ensemble | None = None  # of the robust method
     method_reason: str | None = None  # why the method was chosen, if the user named none
-    numbers: Numbers | None = None  # if several models were given; all else is the likeliest one's
+    alternatives: Ensemble | None = None  # of several given models, all but the likeliest
 
     @cached_property
     def refits(self) -> dict[Any, Any]:

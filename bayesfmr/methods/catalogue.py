@@ -1,6 +1,6 @@
 """Every method by name. It loads no NumPy, so that the command's `--help` can read it.
 
-A new method is a line here and, if its memberships are of a new kind, a class in `sources.py`.
+A new method is a line here and, if its memberships are of a new kind, an `Ensemble` of its own.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from bayesfmr.selection.confidence import check_reach
 @dataclass(frozen=True)
 class Method:
     about: str  # ends the sentence "The method ..." in reports
-    source: str = "plugin"  # of its memberships: a key of `sources.SOURCES`
+    source: str = "plugin"  # of its memberships: the name of a `Source`
     cumulative: bool = True
     bootstrap: Literal["fit", "rows", "posterior"] | None = None  # what replicates are drawn from
     replicates: int = 1000  # by default

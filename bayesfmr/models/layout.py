@@ -146,6 +146,11 @@ class BlockLayout(Engine):
             block.encode(x[place.lines])
         return x
 
+    def encode_all(self, tables: Sequence[Dataset]) -> Floats:
+        """An `xs` of tables that differ only in their rows' weights and allowed clusters."""
+        x = self.encode(tables[0].values)
+        return np.array([with_rows(x, table.weights, table.allowed) for table in tables])
+
     def decode(self, x: Floats) -> Floats:
         values = np.empty((x.shape[1], self.width))
         for block, place in zip(self.blocks, self.places, strict=True):

@@ -58,7 +58,7 @@ class MergedEngine(Engine):
         self.x, self.n_parameters = mixture.x, mixture.n_parameters
         self.coords = {**mixture.coords, "component": range(self.components)}
         self.log_jacobian, self.total_weight = mixture.log_jacobian, mixture.total_weight
-        self.has_gibbs, self.noisy = mixture.has_gibbs, mixture.noisy
+        self.has_gibbs, self.built_in, self.noisy = True, True, mixture.noisy
         self.weights_line, self.survey = mixture.weights_line, mixture.survey
 
     def joined(self, own: Floats) -> Floats:

@@ -22,7 +22,7 @@ _GROUPS = (  # by 2 x (the plug-in labels the row) + (Bayes does)
 
 
 def draw_uncertainty(canvas: Canvas, result: ResultRecord, codes: Ints | None) -> None:
-    bayes, plugin = result if result.ensemble else rival(result, "bayes"), rival(result, "plugin")
+    bayes, plugin = result if result.verdict else rival(result, "bayes"), rival(result, "plugin")
     if bayes is None or plugin is None:
         raise Unavailable(
             f'"{result.method}" draws no posterior, or too little: use method="bayes"'
@@ -45,7 +45,7 @@ def draw_uncertainty(canvas: Canvas, result: ResultRecord, codes: Ints | None) -
         area = np.clip(400 / len(rows) ** 0.5, 6, 25)
         ax.scatter(plain[own], errors[own], s=area, c=shade, marker=shape, lw=0.7 * (group == 0))
         if count := bayes.rows.count(bayes.rows.eligible & (groups == group)):
-            name = name.replace("Bayes", "robust") if result.ensemble else name
+            name = name.replace("Bayes", "robust") if result.verdict else name
             keys.append(key(f"{name} ({count:,})", marker=shape, color=shade))
     right = 1.08 * max(plain[rows].max(), 1e-4)
     top = max(1.04 * high.max(), 1.04 * errors[rows].max(), right)
@@ -59,11 +59,11 @@ def draw_uncertainty(canvas: Canvas, result: ResultRecord, codes: Ints | None) -
     ax.set(xlim=(-2e-4 * right, right), ylim=(-2e-4 * top, top))
     ax.set_xlabel("chance of error, fit taken as true (plug-in T)")
     ax.set_ylabel(
-        "over the models (robust T)" if result.ensemble else "over the posterior (Bayes T)"
+        "over the models (robust T)" if result.verdict else "over the posterior (Bayes T)"
     )
     if len(rows) < len(every):
         note += f" A random {len(rows):,} rows are drawn; the counts are of all."
-    doubtful = "models" if result.ensemble else "parameters"
+    doubtful = "models" if result.verdict else "parameters"
     title = f"What uncertain {doubtful} cost at {alpha_text(result.alpha)}"
     finish(ax, title, keys, f"Square-root scales. Intervals for {len(barred)} of the rows.{note}")
 

@@ -99,7 +99,7 @@ def _context(
 ) -> dict[str, Any]:
     calibrated = [result for result in results.values() if result.calibration is not None]
     sampled = next((result for result in results.values() if result.sampled), None)
-    robust = next((result for result in results.values() if result.ensemble), None)
+    robust = next((result for result in results.values() if result.verdict), None)
     chains = sampled.diagnostics() if sampled else None
     plot = partial(_plot, codes=codes, named=len(results) > 1)
     return {

@@ -109,7 +109,7 @@ def verdict(
             "do not match those classes as well as it expects."
         )
     warnings, notes = grouped(warnings), [*filter(None, (result.method_reason, result.verdict))]
-    notes += [analysis.numbers.note()] if analysis.numbers else []
+    notes += result.ensemble.notes
     notes += (unsettled := [] if chains is None else _unsettled(chains["r_hat"]))
     if serious := [one for one in grouped(result.warnings) if one.code not in _NOTICES]:
         reasons.append(
@@ -130,7 +130,7 @@ def verdict(
         return Verdict("unknown", "The model has not been checked", unchecked + notes, warnings)
     if unsettled:
         return Verdict("unknown", "The sampler has not settled on every parameter", notes, warnings)
-    if result.ensemble and not result.ensemble.named_fits:
+    if not result.ensemble.trusts_named:
         return Verdict("fine", "The models agree", notes, warnings)
     reason = f"The model passed {words.counted(len(analysis.checks), 'check')} against the data."
     return Verdict("fine", "No check found a problem", [reason, *notes], warnings)

@@ -80,7 +80,7 @@ def _surprises(outcome: ClassificationRecord) -> Cells:
 
 
 def _members(outcome: ClassificationRecord) -> Cells:
-    table = outcome.task.classifier.table()
+    table = outcome.task.classifier.ensemble.table().iloc[:, :5]
     head = ["columns", "covariance", "components", "weight of an unchecked row", "weight"]
     rows = [
         [view, covariance, str(components), f"{each:.2g}", words.percent(weight, 0)]

@@ -35,11 +35,11 @@ def paragraph(results: Mapping[str, ResultRecord], lead: ResultRecord) -> str:
                 f" ({words.counted(calibration.replicates, 'replicate')}, {calibration.failed:,} "
                 f"failed; level {result.level:.3g})"
             )
-        if ensemble := result.ensemble:
-            sentence += f" ({len(ensemble.voters)} models)"
+        if (count := len(result.ensemble.voters)) > 1:
+            sentence += f" ({count} models)"
         sentences += filter(None, (f"{sentence}.", result.method_reason))
     analysis = lead.analysis
-    sentences += [analysis.numbers.note()] if analysis.numbers else []
+    sentences += lead.ensemble.notes
     sentences.append(f"The analysis ran in bayesfmr {analysis.version} with seed {analysis.seed}.")
     return " ".join(sentences)
 
@@ -106,8 +106,8 @@ def call(results: Mapping[str, ResultRecord], lead: ResultRecord, compared: bool
     else:
         function = "compare" if compared else "cluster"
         model = _constructor(analysis.model) if analysis.model.kind != "as-given" else "model"
-        if analysis.numbers is not None:
-            model = f"[{', '.join(_constructor(one.model) for one in analysis.numbers.models)}]"
+        if lead.ensemble.models:
+            model = f"[{', '.join(map(_constructor, lead.ensemble.models))}]"
         arguments = ["data", model]
         given = {"methods": list(results)} if compared else {"method": lead.method}
         given |= {"seed": analysis.seed, **dict(sorted(analysis.settings.items()))}

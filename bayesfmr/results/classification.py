@@ -28,7 +28,7 @@ PROMISES = {
     ),
     "model": (
         "On average at most {alpha} of {labels} are wrong only if the model is right. The checked "
-        "rows taught the model and did not calibrate it."
+        "rows trained the model and did not calibrate it."
     ),
 }
 _SAME_SOURCE = (

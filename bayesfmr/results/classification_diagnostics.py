@@ -36,7 +36,7 @@ def about_checked_rows(task: Task, names: list[Any], rows: Labelling) -> Iterato
         yield from _not_random(task, names, rows)
         return
     yield from _misfit(task, rows)
-    if task.classifier.chain_disagreement() > _CHAINS_APART:
+    if task.classifier.chain_distance > _CHAINS_APART:
         yield Diagnostic(
             "classify-unstable",
             "Two chains of the posterior disagree about the rows' classes, so the labels depend "

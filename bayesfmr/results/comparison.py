@@ -9,7 +9,7 @@ import pandas as pd
 from bayesfmr.core.arrays import Ints
 from bayesfmr.core.errors import MISFIT_CODES, Diagnostic
 from bayesfmr.methods.catalogue import METHODS
-from bayesfmr.methods.sources import make_source
+from bayesfmr.methods.sources import Source
 from bayesfmr.results.records import ResultRecord
 
 Record = TypeVar("Record", bound=ResultRecord, covariant=True)
@@ -103,6 +103,6 @@ def rival(result: ResultRecord, method: str) -> ResultRecord | None:
     if METHODS[method].needs_posterior and analysis.posterior is None:
         return None
     if source != METHODS[result.method].source:
-        rows = make_source(source, analysis).score(rows.table)
+        rows = Source(source, analysis).score(rows.table)
     reached = rows.reaches(result.rule.confidence)
     return ResultRecord(method, result.rule, analysis, rows) if reached else None

@@ -5,33 +5,8 @@ import pandas as pd
 
 from bayesfmr.core.arrays import Bools, spread_out
 from bayesfmr.methods.analysis import Analysis
-from bayesfmr.methods.robust.ensemble import Ensemble, member_table
 from bayesfmr.methods.sources import Rows
 from bayesfmr.selection.rule import Rule, noise_probability
-
-
-def member_frame(analysis: Analysis, ensemble: Ensemble | None) -> pd.DataFrame:
-    bic = np.nan if analysis.fit is None else analysis.fit.bic
-    table = member_table([("named", analysis.model.describe(), "", "all", 1.0, 1.0, bic)])
-    if ensemble is not None:
-        table = ensemble.table(analysis.data.training().columns)
-    if (numbers := analysis.numbers) is None:
-        return table
-    own = table.sort_index().assign(weight=numbers.certainty * table["weight"])
-    others = [
-        (
-            "alternative",
-            one.model.describe(),
-            "",
-            "all",
-            one.probability,
-            one.agreement,
-            one.bic,
-        )
-        for k, one in enumerate(numbers.models)
-        if k != numbers.lead
-    ]
-    return member_table([*own.itertuples(index=False), *others])
 
 
 def curve_frame(found: Rows, points: int, seed: int) -> pd.DataFrame:
@@ -59,6 +34,6 @@ def row_frame(analysis: Analysis, rows: Rows, rule: Rule, selected: Bools) -> pd
     chances = {f"probability_{q}": column for q, column in enumerate(rows.mean)}
     if analysis.engine.noisy:
         chances["probability_noise"] = noise_probability(rows.mean)
-    elif analysis.numbers is not None:
+    elif rows.source.ensemble.cluster_counts:
         chances["probability_other"] = noise_probability(rows.mean)
     return pd.DataFrame(columns | chances, index=rows.table.index)

@@ -23,8 +23,7 @@ from bayesfmr.data.dataset import Dataset, as_frame, categorical_table, has_name
 from bayesfmr.data.matching import matched
 from bayesfmr.data.missing import codes_by_column, suspects, without_codes
 from bayesfmr.data.mixed import holds_categories
-from bayesfmr.methods.catalogue import METHODS
-from bayesfmr.methods.sources import SOURCES, PosteriorAverage, Rows
+from bayesfmr.methods.sources import Rows, Source
 from bayesfmr.results.records import ResultRecord
 from bayesfmr.selection.rule import label, noise_probability
 
@@ -94,12 +93,12 @@ def _with_doubt(result: ResultRecord) -> Rows:
 
     A cluster may not exist under another number of clusters, so the likeliest number is taken.
     """
-    if result.analysis.numbers is not None:
-        return SOURCES[METHODS[result.method].source](result.analysis).score(result.rows.table)
-    if METHODS[result.method].bayesian:
-        return result.rows
-    analysis = replace(result.analysis, posterior=result.analysis.chains)
-    return PosteriorAverage(analysis).score(result.rows.table)
+    source, analysis = result.rows.source, replace(result.analysis, alternatives=None)
+    if not source.bayesian:
+        source = Source("posterior", replace(analysis, posterior=result.analysis.chains))
+    elif result.ensemble.cluster_counts:
+        source = Source(source.name, analysis)
+    return result.rows if source is result.rows.source else source.score(result.rows.table)
 
 
 def _over_classes(memberships: Floats, noisy: bool) -> Floats:
@@ -259,7 +258,7 @@ def _diagnostics(
             "variable, and the correction overstates how they differ in it. Read its means or "
             "shares from the fit.",
         )
-    if result.ensemble is not None and not result.ensemble.named_fits:
+    if not result.ensemble.trusts_named:
         yield Diagnostic(
             "outcome-overcorrected",
             "The model does not fit, so the robust method's memberships err on the side of doubt. "

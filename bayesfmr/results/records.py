@@ -15,7 +15,7 @@ from bayesfmr.inference import consensus, convergence
 from bayesfmr.inference.fit import Fit
 from bayesfmr.methods.analysis import Analysis
 from bayesfmr.methods.catalogue import METHODS
-from bayesfmr.methods.robust.ensemble import Ensemble
+from bayesfmr.methods.ensemble import Ensemble
 from bayesfmr.methods.sources import Rows
 from bayesfmr.results import frames
 from bayesfmr.results.diagnostics import failed_refits, many_outliers, rival_modes
@@ -111,15 +111,14 @@ class ResultRecord:
         return METHODS[self.method].needs_posterior or METHODS[self.method].robust
 
     @property
-    def ensemble(self) -> Ensemble | None:
-        """What the robust method has fitted. None for the others."""
-        return self.analysis.ensemble if METHODS[self.method].robust else None
+    def ensemble(self) -> Ensemble:
+        """The models behind the memberships, of which there may be only one."""
+        return self.rows.source.ensemble
 
     @property
     def sampled(self) -> bool:
         """Whether the labels rest on the full chains of the named model."""
-        ensemble = self.ensemble
-        return ensemble.named_fits if ensemble else METHODS[self.method].needs_posterior
+        return self.has_chains and self.ensemble.trusts_named
 
     @property
     def method_reason(self) -> str | None:
@@ -141,7 +140,7 @@ class ResultRecord:
         >>> "models agree" in bf.cluster(data, 3, method="robust", seed=0).verdict
         True
         """
-        return self.ensemble.verdict() if self.ensemble else None
+        return self.ensemble.verdict
 
     def members(self) -> pd.DataFrame:
         """The models behind the labels, heaviest first.
@@ -160,7 +159,7 @@ class ResultRecord:
         >>> result.members()["kind"].tolist()
         ['named']
         """
-        return frames.member_frame(self.analysis, self.ensemble)
+        return self.ensemble.table()
 
     @property
     def memberships(self) -> Floats:
@@ -309,11 +308,11 @@ class ResultRecord:
         --------
         >>> codes = [warning.code for warning in result.warnings]
         """
-        analysis, ensemble = self.analysis, self.ensemble
-        rivals = not ensemble or ensemble.named_fits  # otherwise the members stand for other modes
+        analysis, robust = self.analysis, METHODS[self.method].robust
+        rivals = self.ensemble.trusts_named  # otherwise the members stand for other modes
         return [
-            *(one for one in analysis.diagnostics if not (ensemble and one.code in MISFIT_CODES)),
-            *(ensemble.diagnostics() if ensemble and analysis.settings["checks"] else ()),
+            *(one for one in analysis.diagnostics if not (robust and one.code in MISFIT_CODES)),
+            *(self.ensemble.warnings if robust and analysis.settings["checks"] else ()),
             *(analysis.sampling_diagnostics if self.sampled else ()),
             *(() if self.rows.table is analysis.data.table else self.rows.table.diagnostics),
             *failed_refits(self.calibration),
@@ -330,7 +329,7 @@ class ResultRecord:
         >>> text = " ".join(result.notes)
         """
         posterior, sampled = self.analysis.posterior, METHODS[self.method].needs_posterior
-        doubt = [self.analysis.numbers.note()] if self.analysis.numbers else []
+        doubt = list(self.ensemble.notes)
         if posterior is None or not sampled:
             return doubt
         return [*doubt, *consensus.notes(posterior), *convergence.notes(posterior)]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesfmr.core.workers import Workers
 from bayesfmr.inference.sampling import Sampling
-from bayesfmr.methods.sources import make_source
+from bayesfmr.methods.sources import Source
 from bayesfmr.results.records import ResultRecord
 
 
@@ -26,7 +26,7 @@ def prior_sensitivity(result: ResultRecord, priors: Mapping[str, Any] | None) ->
         engine = replace(model, prior=prior).engine(training)
         # Chains that start from the result's own fit also take its names for the clusters.
         posterior = sampling.run(replace(fit, engine=engine), result.seed, workers)
-        source = make_source("posterior", replace(analysis, engine=engine, posterior=posterior))
+        source = Source("posterior", replace(analysis, engine=engine, posterior=posterior))
         rows = source.score(result.rows.table, workers)
         again = rows.select(result.rule, result.seed)
         right = rows.mean[result.labels[chosen], np.flatnonzero(chosen)]

@@ -1,6 +1,6 @@
-"""The outcome of `classify` in a file: the table, its known classes, and the labels it got.
+"""The outcome of `classify` in a file: the table, its known classes, the classifier and the labels.
 
-No fit is kept. The seed makes it again when `predict` needs it.
+A file of format 2 has no classifier. Its seed makes that again when `predict` needs it.
 """
 
 from typing import TypeVar
@@ -10,14 +10,18 @@ import numpy as np
 from bayesfmr.core.version import __version__
 from bayesfmr.io.storage import container, names
 from bayesfmr.io.storage.container import Group, Record
+from bayesfmr.io.storage.fitted import pack_fitted, unpack_fitted
 from bayesfmr.io.storage.tables import (
     pack_diagnostics,
+    pack_recipe,
     pack_table,
     unpack_diagnostics,
+    unpack_recipe,
     unpack_table,
 )
 from bayesfmr.io.tables.paths import PathLike
 from bayesfmr.methods.classify.guarantees import Labelling, Task
+from bayesfmr.methods.ensemble import Analysed
 from bayesfmr.results.classification import ClassificationRecord
 
 Made = TypeVar("Made", bound=ClassificationRecord)
@@ -38,12 +42,14 @@ def save(outcome: ClassificationRecord, path: PathLike) -> None:
     labels["labels"] = ("row",), outcome.labels
     groups: dict[str, Group] = {
         "data": pack_table(task.table),
+        "recipe": pack_recipe(task.data),
         "known": {"class": (("row",), task.codes)},
     }
     if outcome.table is not task.table:
         groups["new_data"] = pack_table(outcome.table)
     record = {"version": __version__, "classification": own}
-    container.write(path, record, groups | {"classification": labels}, version=2)
+    record["fitted"], groups["fitted"] = pack_fitted(views=task.views, classifier=task.classifier)
+    container.write(path, record, groups | {"classification": labels})
 
 
 def restored(path: PathLike, record: Record, groups: dict[str, Group], kind: type[Made]) -> Made:
@@ -52,6 +58,10 @@ def restored(path: PathLike, record: Record, groups: dict[str, Group], kind: typ
         own, labels = {"format_2": True} | record["classification"], groups["classification"]
         table, codes = unpack_table(groups["data"]), groups["known"]["class"][1]
         task = Task(table, codes, **{name: own[name] for name in _SETTINGS})
+        if "fitted" in record:
+            data = unpack_recipe(groups["recipe"], table, ())
+            fitted = unpack_fitted(record["fitted"], groups["fitted"], Analysed(data.training()))
+            vars(task).update(fitted, data=data)  # these are cached properties
         memberships = np.ascontiguousarray(labels["memberships"][1].T)
         return kind(
             task,

@@ -15,14 +15,14 @@ from bayesfmr.core.errors import DataError
 from bayesfmr.core.version import __version__
 from bayesfmr.io.tables.paths import PathLike, atomic_path
 
-FORMAT_VERSION = 2  # the newest; a file says the oldest format whose reader gets it right
+FORMAT_VERSION = 3
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 Record = dict[str, Any]
 Group = dict[str, tuple[tuple[str, ...], np.ndarray]]  # name -> (dimensions, values)
 
 
-def write(path: PathLike, record: Record, groups: Mapping[str, Group], version: int = 1) -> None:
+def write(path: PathLike, record: Record, groups: Mapping[str, Group]) -> None:
     import h5netcdf
 
     text = json.dumps(record, allow_nan=False)
@@ -31,7 +31,7 @@ def write(path: PathLike, record: Record, groups: Mapping[str, Group], version: 
     with h5netcdf.File(image, "w") as file:
         file.attrs.update(
             format="bayesfmr",
-            format_version=version,
+            format_version=FORMAT_VERSION,
             written_by=__version__,
             record=text,
             record_crc32=zlib.crc32(text.encode()),

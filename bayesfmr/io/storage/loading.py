@@ -1,6 +1,6 @@
 """From the file's record and groups back to a result or a comparison."""
 
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -12,16 +12,17 @@ from bayesfmr.inference.fit import Fit
 from bayesfmr.inference.posterior import MovedChain, Posterior
 from bayesfmr.io.storage import container, names
 from bayesfmr.io.storage.container import Group, Record
-from bayesfmr.io.storage.ensemble import unpack_ensemble
+from bayesfmr.io.storage.fitted import unpack_fitted
+from bayesfmr.io.storage.format_2 import migrated
 from bayesfmr.io.storage.models import OWN, decoded, unpack_model
-from bayesfmr.io.storage.numbers import unpack_numbers
-from bayesfmr.io.storage.own_model import check_same, rebuilt, stacked, stand_in
+from bayesfmr.io.storage.own_model import SavedEngine, check_same, rebuilt, stacked, stand_in
 from bayesfmr.io.storage.saving import CURVES
 from bayesfmr.io.storage.tables import unpack_diagnostics, unpack_recipe, unpack_table
 from bayesfmr.io.tables.paths import PathLike
 from bayesfmr.methods.analysis import Analysis
 from bayesfmr.methods.catalogue import METHODS
-from bayesfmr.methods.sources import Rows, Source, make_source
+from bayesfmr.methods.ensemble import Analysed
+from bayesfmr.methods.sources import Rows, Source
 from bayesfmr.results.records import ResultRecord
 from bayesfmr.selection.calibration import Calibration
 from bayesfmr.selection.rule import Rule
@@ -40,7 +41,7 @@ def read_results(
             check_same(analysis, table, groups["scored"])
         sources = {METHODS[method].source for method in record["methods"]}
         rows = {
-            name: _rows(groups[f"{name}_memberships"], make_source(name, analysis), table)
+            name: _rows(groups[f"{name}_memberships"], Source(name, analysis), table)
             for name in sources
         }
         results = {
@@ -98,9 +99,14 @@ def _analysis(record: Record, groups: dict[str, Group], given: Any) -> Analysis:
         )
         if (scored := getattr(engine, "scored_draws", None)) is not None:
             _remember(posterior, averaged=thetas[scored])
-    ensemble = None
-    if fit and "ensemble" in record:
-        ensemble = unpack_ensemble(record["ensemble"], groups["ensemble"], fit)
+    if "fitted" in record:
+        fitted = unpack_fitted(
+            record["fitted"], groups["fitted"], Analysed(data.training(), engine)
+        )
+    else:
+        fitted = migrated(record, groups, fit)
+    if (ensemble := fitted.get("ensemble")) and given is None and not engine.built_in:
+        cast(SavedEngine, engine).add_slots(np.concatenate(ensemble.named_thetas()))
     em = {"em": EM(**decoded(record["em"]))} if record["em"] else {}
     return Analysis(
         model,
@@ -114,9 +120,8 @@ def _analysis(record: Record, groups: dict[str, Group], given: Any) -> Analysis:
         checks=tuple(map(_check, record["checks"])),
         settings=decoded(record["settings"]) | em,
         version=record["version"],
-        ensemble=ensemble,
         method_reason=record.get("method_reason"),
-        numbers=record.get("numbers") and unpack_numbers(record["numbers"], groups, data),
+        **fitted,
     )
 
 

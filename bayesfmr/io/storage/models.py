@@ -11,7 +11,6 @@ from bayesfmr.io.storage.container import Record
 OWN = "own"
 # The fields that a prior lacks in format 1, at the values that give the prior of that time.
 _LATER_FIELDS = {"simple": 0.0, "simple_pooling": 300.0, "pca_simple": 0.0, "pca_spread": 1.0}
-_LATER_ARGUMENTS = {"transform": None, "components": 1}  # likewise for a model
 
 
 def pack_model(model: Any) -> Record:
@@ -21,26 +20,12 @@ def pack_model(model: Any) -> Record:
         return record | {"log_joint": getattr(model, "log_joint", None)}
     arguments = {field.name: getattr(model, field.name) for field in fields(model)}
     prior = arguments.pop("prior")
-    arguments = {k: v for k, v in arguments.items() if (k, v) not in _LATER_ARGUMENTS.items()}
     values = asdict(prior or FAMILIES[record["family"]].prior_class())
-    if _LATER_FIELDS.items() <= values.items():
-        values = {name: value for name, value in values.items() if name not in _LATER_FIELDS}
-    if not arguments.get("noise"):
-        arguments.pop("noise", None)
     return record | {
         "arguments": encoded(arguments),
         "prior": encoded(values),
         "prior_given": prior is not None,
     }
-
-
-def has_later_prior(record: Record) -> bool:
-    """Whether a reader of format 1 lacks some field of this packed model's prior."""
-    return not _LATER_FIELDS.keys().isdisjoint(record.get("prior", ()))
-
-
-def has_later_arguments(record: Record) -> bool:
-    return not _LATER_ARGUMENTS.keys().isdisjoint(record.get("arguments", ()))
 
 
 def unpack_model(record: Record) -> Mixture:

@@ -21,7 +21,6 @@ from bayesfmr.families.mixture import Mixture
 from bayesfmr.families.user import PyMCMixture, SampledMixture
 from bayesfmr.io.storage import names
 from bayesfmr.io.storage.container import Group, Record
-from bayesfmr.io.storage.ensemble import member_parameters
 from bayesfmr.methods.analysis import Analysis
 from bayesfmr.models.adapter.given import unaligned, without_copies
 from bayesfmr.models.adapter.grouped import GroupedEngine, ungrouped
@@ -77,16 +76,20 @@ class SavedEngine(Engine):
         self.example, self.memberships = example(groups), groups["scored"]["memberships"][1]
         self.coords = {dim: [*map(names.decode, ids)] for dim, ids in record["coordinates"].items()}
         self.n_parameters, self.clusters = record["parameter_count"], self.memberships.shape[1]
-        self.x, scored = self.encode(self.values), []
+        self.x, self._used = self.encode(self.values), 0
+        self._slots: dict[bytes, int] = {}
         if "posterior" in groups:
             self.scored_draws = groups["scored"]["draws"][1]
-            scored += [*self.pack(stacked(groups["posterior"], 2))[self.scored_draws]]
-        if "ensemble" in groups:
-            for values in member_parameters(record["ensemble"], groups["ensemble"]):
-                scored += [*self.pack(values)]
+            self.add_slots(self.pack(stacked(groups["posterior"], 2))[self.scored_draws])
         if "fit" in groups:
-            scored.append(self.pack(stacked(groups["fit"], 1))[0])
-        self._slots = {theta.tobytes(): slot for slot, theta in enumerate(scored)}
+            self._slots[self.pack(stacked(groups["fit"], 1))[0].tobytes()] = (
+                len(self.memberships) - 1
+            )
+
+    def add_slots(self, thetas: Floats) -> None:
+        """Say which thetas the next of the saved memberships belong to."""
+        self._slots |= {theta.tobytes(): slot for slot, theta in enumerate(thetas, self._used)}
+        self._used += len(thetas)
 
     @cached_property
     def _places(self) -> dict[bytes, int]:

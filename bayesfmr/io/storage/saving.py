@@ -12,16 +12,9 @@ from bayesfmr.inference.em import EM
 from bayesfmr.inference.posterior import membership_batches
 from bayesfmr.io.storage import container, names
 from bayesfmr.io.storage.container import Group, Record
-from bayesfmr.io.storage.ensemble import pack_ensemble
-from bayesfmr.io.storage.models import (
-    OWN,
-    encoded,
-    has_later_arguments,
-    has_later_prior,
-    pack_model,
-)
-from bayesfmr.io.storage.numbers import pack_numbers
-from bayesfmr.io.storage.tables import needs_format_2, pack_diagnostics, pack_recipe, pack_table
+from bayesfmr.io.storage.fitted import pack_fitted
+from bayesfmr.io.storage.models import OWN, encoded, pack_model
+from bayesfmr.io.storage.tables import pack_diagnostics, pack_recipe, pack_table
 from bayesfmr.io.tables.paths import PathLike
 from bayesfmr.methods.analysis import Analysis
 from bayesfmr.methods.catalogue import METHODS
@@ -45,7 +38,7 @@ def save(
     """Write one netCDF file, whole or not at all. With `seconds`, it holds a comparison."""
     first = next(iter(results.values()))
     analysis, table = first.analysis, first.rows.table
-    if not any(result.ensemble for result in results.values()):
+    if not any(METHODS[method].robust for method in results):
         analysis = replace(analysis, ensemble=None)
 
     record = _describe(analysis)
@@ -53,11 +46,9 @@ def save(
     if table is not analysis.data.table:
         groups["new_data"] = pack_table(table)
     groups |= _parameter_groups(analysis)
-    if analysis.ensemble is not None:
-        record["ensemble"], groups["ensemble"] = pack_ensemble(analysis.ensemble)
-    if analysis.numbers is not None:
-        record["numbers"], rivals = pack_numbers(analysis.numbers)
-        groups |= rivals
+    record["fitted"], groups["fitted"] = pack_fitted(
+        ensemble=analysis.ensemble, alternatives=analysis.alternatives
+    )
     if record["model"]["family"] == OWN:
         groups["scored"] = _scored(first, analysis)
     for method, result in results.items():
@@ -67,11 +58,7 @@ def save(
         record["comparison"] = {"seconds": seconds}
     if truth is not None:
         groups["truth"] = {"class": (("row",), truth)}
-    later = needs_format_2(analysis.data) or has_later_prior(record["model"])
-    later |= "cluster_of" in groups.get("posterior", ()) or analysis.numbers is not None
-    later |= analysis.ensemble is not None or has_later_arguments(record["model"])
-    later |= table.weights is not None or analysis.data.table.weights is not None
-    container.write(path, record, groups, 2 if later or analysis.engine.noisy else 1)
+    container.write(path, record, groups)
 
 
 def _describe(analysis: Analysis) -> Record:
@@ -149,7 +136,7 @@ def _scored(result: ResultRecord, analysis: Analysis) -> Group:
         chosen = getattr(analysis.engine, "scored_draws", spread_out(len(posterior.thetas), wanted))
         thetas.append(posterior.thetas[chosen])
     if analysis.ensemble is not None:
-        thetas += [member.thetas for member in analysis.ensemble.stored]
+        thetas += analysis.ensemble.named_thetas()
     if analysis.fit is not None:
         thetas.append(analysis.fit.theta[None])
     batches = membership_batches(analysis.engine, x, np.concatenate(thetas))

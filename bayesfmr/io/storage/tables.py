@@ -30,12 +30,6 @@ def unpack_diagnostics(records: list[Record]) -> tuple[Diagnostic, ...]:
     )
 
 
-def needs_format_2(data: Prepared) -> bool:
-    """Whether a reader of format 1 would misread rows: it knows no codes, kinds or spellings."""
-    respelt = any(d.code == "merged-levels" for d in data.diagnostics)
-    return bool(data.recipe.missing or data.recipe.kinds) or respelt
-
-
 def pack_table(table: Dataset) -> Group:
     named: Record = {
         "rows": names.encode_index(table.index),
@@ -96,7 +90,7 @@ def pack_recipe(data: Prepared) -> Group:
             group["centre"] = ("kept_column",), centre
             group["scale"] = ("kept_column",), scale
             group["axes"] = ("kept_column", "component"), axes
-            # The first release reads the two steps as one.
+            # Format 1 has only this, which is the two steps as one.
             group["rotation"] = ("kept_column", "component"), axes / scale[:, None]
         case _ if recipe.transforms:
             raise NotImplementedError(f"the file format has no place for {recipe.transforms}")

@@ -25,7 +25,7 @@ def worst_pair(fit: Fit) -> tuple[Hashable, Hashable, float]:
 
 def independent_pairs(table: Dataset) -> np.ndarray:
     """Each pair of columns once, unless both are measurements, which have a covariance."""
-    measured = np.array([kind == "numeric" for kind in table.kinds or [""] * len(table.columns)])
+    measured = np.equal(table.column_kinds, "numeric")
     return np.triu(~np.outer(measured, measured), 1)
 
 

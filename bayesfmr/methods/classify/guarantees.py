@@ -10,10 +10,11 @@ import pandas as pd
 from bayesfmr.core.arrays import Bools, Floats, Ints, generator, generator_for
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.prepare import Prepared, prepare
-from bayesfmr.methods.classify.classifiers import Classifier, Pool, PosteriorAverage
-from bayesfmr.methods.classify.members import Lesson
-from bayesfmr.methods.classify.unseen import Far, far_rows
-from bayesfmr.methods.classify.views import View, numeric_first, views_of
+from bayesfmr.data.transforms import View, Viewed
+from bayesfmr.methods.classify.classifiers import Classifier, pool, posterior_average
+from bayesfmr.methods.classify.members import TrainingSet
+from bayesfmr.methods.classify.unseen import Novelties, novelties
+from bayesfmr.methods.classify.views import ViewedTable, views_of
 from bayesfmr.selection.adaptive import Scores, adaptive_select, training_rows
 from bayesfmr.selection.audit import conformal_select
 from bayesfmr.selection.rule import label, longest_prefix
@@ -33,7 +34,7 @@ class Labelling(NamedTuple):
 class Task:
     """A table, the class of each checked row (-1 elsewhere), and what is asked of the labels.
 
-    All else follows from these and is made on first use, so they are all that a file need hold.
+    All else follows from these and is made on first use, unless a file has given it.
     Those of `format_2` keep their columns, their order and their split, and so their predictions.
     """
 
@@ -70,50 +71,53 @@ class Task:
         return replace(data, fitted=fitted[np.lexsort([chance, ranks])])
 
     @cached_property
-    def _columns(self) -> Ints:
-        return np.array(numeric_first(self.data.training()))
+    def views(self) -> dict[str, View]:
+        return views_of(self.data.training())
 
     @cached_property
-    def views(self) -> list[View]:
-        """Of the fitted rows. Every array below that is not a `Labelling` follows their order."""
-        return views_of(self.data.training().take_columns(self._columns))
+    def _viewed(self) -> Viewed:
+        """The fitted rows. Every array below that is not a `Labelling` follows their order."""
+        return Viewed(self.data.training().values)
+
+    @cached_property
+    def _tables(self) -> list[ViewedTable]:
+        table = self.data.training()
+        return [ViewedTable(name, view, table, self._viewed) for name, view in self.views.items()]
 
     @cached_property
     def _known(self) -> Ints:
         return np.asarray(self.codes[self.data.fitted])
 
-    def _lesson(self, codes: Ints, far: Far | None = None) -> Lesson:
+    def _training_set(self, codes: Ints, far: Novelties | None = None) -> TrainingSet:
         usable = np.ones(len(codes), dtype=bool) if far is None else ~far.group
-        return Lesson.of(codes, usable, self.seed)
+        return TrainingSet.of(codes, usable, self.seed)
 
     @cached_property
-    def _far(self) -> Far:
-        return far_rows(self.views, self._lesson(self._known))
+    def _far(self) -> Novelties:
+        return novelties(self._tables, self._training_set(self._known))
 
     @cached_property
     def classifier(self) -> Classifier:
         """Learnt from every checked row."""
-        lesson = self._lesson(self._known, self._far)
+        training = self._training_set(self._known, self._far)
         if self.guarantee == "model":
-            return PosteriorAverage.fit(self.views, lesson, self.seed)
-        return Pool.fit(self.views, lesson)
+            return posterior_average(self._tables, self._viewed, training, self.seed)
+        return pool(self._tables, training)
 
     def _by_code(self, classifier: Classifier, memberships: Floats) -> Floats:
         every = np.zeros((self.codes.max() + 1, memberships.shape[1]))
-        every[classifier.lesson.names] = memberships
+        every[classifier.training.names] = np.nan_to_num(memberships, nan=1 / len(memberships))
         return every
 
     def _own_memberships(self, classifier: Classifier) -> Floats:
-        memberships = classifier.memberships()
-        memberships[:, classifier.lesson.checked] = classifier.held_out
+        memberships = classifier.ensemble.mean(self._viewed)
+        memberships[:, classifier.training.checked] = classifier.held_out
         return self._by_code(classifier, memberships)
 
-    def _values(self, batch: Dataset) -> Floats:
-        return self.data.recipe.apply(batch).values[:, self._columns]
-
-    def memberships(self, batch: Dataset) -> Floats:
+    def memberships(self, batch: Dataset, classifier: Classifier | None = None) -> Floats:
         """classes x n for new rows, each without regard to the others."""
-        return self._by_code(self.classifier, self.classifier.memberships(self._values(batch)))
+        classifier, values = classifier or self.classifier, self.data.recipe.apply(batch).values
+        return self._by_code(classifier, classifier.ensemble.mean(Viewed(values)))
 
     def label(self) -> Labelling:
         """The table's own unchecked rows."""
@@ -132,11 +136,11 @@ class Task:
             codes = np.r_[self.codes, np.full(len(batch.index), -1)]
             joint = replace(self, table=table, codes=codes)._exact(np.arange(len(codes)) >= own)
             return Labelling._make(part[..., own:] for part in joint)
-        values, memberships = self._values(batch), self.memberships(batch)
+        values, memberships = self.data.recipe.apply(batch).values, self.memberships(batch)
         empty = np.isnan(values).all(axis=1)
         selected, outlier, unseen = np.zeros((3, len(empty)), dtype=bool)
         if not empty.all():
-            far = far_rows(self.views, self.classifier.lesson, values[~empty])
+            far = novelties(self._tables, self.classifier.training, Viewed(values[~empty]))
             unseen[~empty], outlier[~empty] = far
             targets = ~empty & ~unseen
             selected[targets] = self._select(memberships[:, targets], ~outlier[targets])
@@ -146,7 +150,7 @@ class Task:
         """Among unchecked rows alone, so that the checked ones never pad the budget."""
         classifier, (labels, errors) = self.classifier, label(memberships)
         guessed, doubts = label(self._by_code(classifier, classifier.held_out))
-        wrong = guessed != self._known[classifier.lesson.checked]
+        wrong = guessed != self._known[classifier.training.checked]
         selected = np.zeros(len(labels), dtype=bool)
         for code in np.unique(labels) if self.per_class else [None]:
             own = np.where(eligible & (code is None or labels == code), errors, np.inf)
@@ -169,13 +173,13 @@ class Task:
         """The exact rule on the `wanted` rows of the table, given which fitted rows train it."""
         codes = self._known
         fits: list[Classifier] = []
-        far: Far | None = None
+        far: Novelties | None = None
 
         def learn(visible: Ints) -> Scores:
             nonlocal far
             if len(fits) == 1:  # the first ranking, which sees all but the wrong rows
-                far = far_rows(self.views, self._lesson(visible))
-            fits.append(Pool.fit(self.views, self._lesson(visible, far)))
+                far = novelties(self._tables, self._training_set(visible))
+            fits.append(pool(self._tables, self._training_set(visible, far)))
             eligible = np.ones(len(codes), dtype=bool) if far is None else ~far.either
             return Scores(self._own_memberships(fits[-1]), eligible)
 
@@ -183,11 +187,11 @@ class Task:
         outcome = adaptive_select(learn, codes, training, targets, self.alpha, self.per_class)
         assert far is not None
         if far.either.any():  # the rows that the rule could not see may explain them
-            far = Far(far.group & self._far.group, far.lone & self._far.either)
+            far = Novelties(far.group & self._far.group, far.lone & self._far.either)
         return self._in_table_order(fits[-1], outcome.memberships, outcome.selected, far)
 
     def _in_table_order(
-        self, classifier: Classifier, memberships: Floats, selected: Bools, far: Far
+        self, classifier: Classifier, memberships: Floats, selected: Bools, far: Novelties
     ) -> Labelling:
         fitted, count = self.data.fitted, len(self.codes)
         every, flags = np.empty((len(memberships), count)), np.zeros((3, count), dtype=bool)
@@ -195,8 +199,8 @@ class Task:
         left_out = np.ones(count, dtype=bool)
         left_out[fitted] = False
         if left_out.any():
-            values = self._values(self.table.take(np.flatnonzero(left_out)))
-            every[:, left_out] = self._by_code(classifier, classifier.memberships(values))
+            rows = self.table.take(np.flatnonzero(left_out))
+            every[:, left_out] = self.memberships(rows, classifier)
         aside = self.data.set_aside
         return Labelling(every, flags[0], left_out & ~aside, flags[1] | aside, flags[2])
 

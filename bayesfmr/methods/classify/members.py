@@ -1,5 +1,6 @@
 """Mixtures in which checked rows keep their class, fitted once for each fold that is held out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -7,19 +8,20 @@ import numpy as np
 
 from bayesfmr.core import limits
 from bayesfmr.core.arrays import Bools, Floats, Ints, Labels, generator, spread_out
+from bayesfmr.core.stored import Stored
 from bayesfmr.core.workers import stop_if_cancelled
-from bayesfmr.methods.classify.views import SAMPLE_ROWS, View
-from bayesfmr.models.layout import with_rows
+from bayesfmr.methods.classify.views import SAMPLE_ROWS, ViewedTable
+from bayesfmr.methods.ensemble import MixtureMember
 from bayesfmr.models.mixture import MixtureEngine
 
 FOLDS = 10  # more train each fit on more labels, and cost time in proportion
-FLOOR = -30.0  # of a log membership: how loudly one member can veto a class
 _STEPS = 5  # of EM; run to its end, it lets the unchecked rows pull a class off its labels
 _ROWS_A_COMPONENT = 3  # a class of n checked rows gets sqrt(n / this) components, if several
 _MOST_COMPONENTS = 8
 
 
-class Lesson(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class TrainingSet(Stored, name="training set"):
     """What a fit may learn from. Rows are positions in the views' table."""
 
     checked: Ints
@@ -40,14 +42,14 @@ class Lesson(NamedTuple):
         return cls(checked, classes, dealt.argsort() % FOLDS, unchecked, names[first.argsort()])
 
     @property
-    def teaching(self) -> Bools:
+    def seen_rows(self) -> Bools:
         """FOLDS x checked: the rows whose class each fit sees."""
         return np.asarray(self.folds != np.arange(FOLDS)[:, None])
 
     @property
-    def taught(self) -> Bools:
+    def seen_classes(self) -> Bools:
         """FOLDS x classes: those of which each fit sees a row."""
-        return np.asarray(self.teaching @ (self.classes[:, None] == np.arange(len(self.names))))
+        return np.asarray(self.seen_rows @ (self.classes[:, None] == np.arange(len(self.names))))
 
 
 class Components(NamedTuple):
@@ -55,19 +57,19 @@ class Components(NamedTuple):
     starts: Labels  # the component that each checked row starts in
 
 
-def components(view: View, lesson: Lesson, several: bool) -> Components:
+def components(view: ViewedTable, training: TrainingSet, several: bool) -> Components:
     """One component a class or, with `several`, more for a class with more checked rows."""
-    count = len(lesson.names)
+    count = len(training.names)
     if not several:
-        return Components(np.arange(count), lesson.classes.astype(np.int16))
-    points = view.engine("diag", count).features(view.encode()[None, :, lesson.checked])[0].T
+        return Components(np.arange(count), training.classes.astype(np.int16))
+    points = view.engine(view.model("diag", count)).features(view.x[None, :, training.checked])[0].T
     most = min(_MOST_COMPONENTS, (limits.CLUSTERS - 1) // count)
     classes: list[int] = []
     starts = np.empty(len(points), np.int16)
     for c in range(count):
-        own = points[lesson.classes == c]
+        own = points[training.classes == c]
         groups = _bisected(own, min(int(np.sqrt(len(own) / _ROWS_A_COMPONENT)), most))
-        starts[lesson.classes == c] = len(classes) + groups
+        starts[training.classes == c] = len(classes) + groups
         classes += [c] * (groups.max() + 1)
     return Components(np.array(classes), starts)
 
@@ -86,73 +88,74 @@ def _bisected(points: Floats, count: int) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Member:
-    """One mixture, with a theta for each fold or for each posterior draw."""
+class FoldFits:
+    """One mixture, with a theta for each fold."""
 
-    view: View
+    view: ViewedTable
     covariance: str
-    engine: MixtureEngine
     components: Components
     thetas: Floats
     unchecked_weight: float = 0.0
 
     @classmethod
-    def supervised(cls, view: View, covariance: str, parts: Components, lesson: Lesson) -> Self:
+    def supervised(
+        cls, view: ViewedTable, covariance: str, parts: Components, training: TrainingSet
+    ) -> Self:
         """Fitted to the checked rows alone."""
-        engine = view.engine(covariance, len(parts.classes))
-        x = view.encode()[:, lesson.checked]
-        xs = np.repeat(with_rows(x, np.ones(x.shape[1]), None)[None], FOLDS, axis=0)
-        xs[:, -1] = lesson.teaching
+        engine, checked = view.engine(view.model(covariance, len(parts.classes))), training.checked
+        table = view.table.take(checked)
+        xs = engine.encode_all([replace(table, weights=1.0 * seen) for seen in training.seen_rows])
         thetas = engine.start(xs, np.arange(FOLDS), np.tile(parts.starts, (FOLDS, 1)), True)
-        return cls(view, covariance, engine, parts, thetas)
+        return cls(view, covariance, parts, thetas)
 
-    def tables(self, lesson: Lesson, teaching: Bools) -> Floats:
-        """An `x` for each line of `teaching`, whose rows keep their class while others have none.
+    @property
+    def engine(self) -> MixtureEngine:
+        return self.view.engine(self.view.model(self.covariance, len(self.components.classes)))
+
+    def tables(self, training: TrainingSet, seen_rows: Bools) -> Floats:
+        """An `x` for each line of `seen_rows`, whose rows keep their class while others have none.
 
         No row may join a class of which the fit sees no row.
         """
-        count, classes = len(lesson.checked), self.components.classes
-        own = classes[:, None] == lesson.classes
-        rows = np.r_[lesson.checked, lesson.unchecked] if self.unchecked_weight else lesson.checked
-        x = with_rows(
-            self.view.encode()[:, rows],
-            np.full(len(rows), self.unchecked_weight),
-            np.ones((len(rows), len(classes)), dtype=bool),
+        own = training.classes[:, None] == self.components.classes
+        rows = (
+            np.r_[training.checked, training.unchecked]
+            if self.unchecked_weight
+            else training.checked
         )
-        xs = np.repeat(x[None], len(teaching), axis=0)
-        weights, allowed = xs[:, -len(classes) - 1, :count], xs[:, -len(classes) :]
-        weights[teaching] = 1.0
-        allowed[~(teaching @ own.T)] = 0.0
-        allowed[:, :, :count] *= own | ~teaching[:, None]
-        return xs
+        table, tables = self.view.table.take(rows), []
+        for seen in seen_rows:
+            known, weights = np.flatnonzero(seen), np.full(len(rows), self.unchecked_weight)
+            allowed = np.tile(own[known].any(axis=0), (len(rows), 1))
+            allowed[known], weights[known] = own[known], 1.0
+            tables.append(replace(table, weights=weights, allowed=allowed))
+        return self.engine.encode_all(tables)
 
-    def helped(self, lesson: Lesson, weight: float, steps: int = _STEPS) -> Self:
+    def semi_supervised(self, training: TrainingSet, weight: float, steps: int = _STEPS) -> Self:
         """After some steps of EM in which a row without a class has this weight."""
-        member = replace(self, unchecked_weight=weight)
-        xs = member.tables(lesson, lesson.teaching)
-        return replace(member, thetas=stepped(self.engine, xs, self.thetas, steps))
+        fits = replace(self, unchecked_weight=weight)
+        xs = fits.tables(training, training.seen_rows)
+        return replace(fits, thetas=stepped(self.engine, xs, self.thetas, steps))
 
-    def log_memberships(self, x: Floats, thetas: Floats | None = None) -> Floats:
-        """thetas x classes x n, summed over each class's components."""
-        thetas, classes = self.thetas if thetas is None else thetas, self.components.classes
-        shares = self.engine.score(x[None], thetas).memberships
-        if len(classes) > classes[-1] + 1:
-            shares = np.add.reduceat(shares, np.flatnonzero(np.diff(classes, prepend=-1)), axis=1)
-        return np.log(np.fmax(shares, np.exp(FLOOR), out=shares), out=shares)
-
-    def held_out(self, lesson: Lesson) -> Floats:
-        """classes x checked: log memberships by the fit that did not see each row's class."""
-        logs = self.log_memberships(self.view.encode()[:, lesson.checked])
-        logs[~lesson.taught] = FLOOR
-        return np.asarray(logs[lesson.folds, :, np.arange(len(lesson.folds))].T)
-
-    def describe(self) -> dict[str, object]:
-        return {
-            "columns": self.view.name,
-            "covariance": self.covariance if self.view.numeric else "none",
-            "components": len(self.components.classes),
-            "unchecked_row_weight": self.unchecked_weight,
-        }
+    def member(self, draws: Floats | None = None) -> MixtureMember:
+        """With the folds' thetas, or with posterior `draws` in their place."""
+        view, classes = self.view, self.components.classes
+        model = view.model(self.covariance, len(classes), posterior=draws is not None)
+        belongs = 1.0 * (classes == np.arange(classes[-1] + 1)[:, None])
+        return MixtureMember(
+            about={
+                "columns": view.name,
+                "covariance": self.covariance if view.numeric else "none",
+                "components": len(classes),
+                "unchecked_row_weight": self.unchecked_weight,
+            },
+            view=view.view,
+            engine=view.engine(model),
+            thetas=self.thetas if draws is None else draws,
+            model=model,
+            rows=view.sample,
+            belongs=belongs[None] if len(classes) > len(belongs) else None,
+        )
 
 
 def stepped(engine: MixtureEngine, xs: Floats, thetas: Floats, steps: int) -> Floats:
@@ -164,19 +167,17 @@ def stepped(engine: MixtureEngine, xs: Floats, thetas: Floats, steps: int) -> Fl
     return thetas
 
 
-def supervised_members(views: list[View], lesson: Lesson) -> list[Member]:
+def supervised_fits(views: list[ViewedTable], training: TrainingSet) -> Iterator[FoldFits]:
     """For each view, each covariance that suits it; then several components to a class."""
-    members = []
     for view in views:
         covariances = ["full", "tied", "diag"] if view.dense else ["diag", "tied-diag"]
-        one, several = components(view, lesson, False), components(view, lesson, True)
+        one, several = components(view, training, False), components(view, training, True)
         kinds = [(covariance, one) for covariance in covariances[: 3 if view.numeric else 1]]
         if len(several.classes) > len(one.classes):
             kinds.append((covariances[0], several))
-        members += [Member.supervised(view, *kind, lesson) for kind in kinds]
-    return members
+        yield from (FoldFits.supervised(view, *kind, training) for kind in kinds)
 
 
-def balanced_weight(lesson: Lesson) -> float:
+def balanced_weight(training: TrainingSet) -> float:
     """The weight of a row at which all the unchecked rows together weigh as much as the checked."""
-    return min(1.0, len(lesson.checked) / max(len(lesson.unchecked), 1))
+    return min(1.0, len(training.checked) / max(len(training.unchecked), 1))

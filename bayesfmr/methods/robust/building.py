@@ -13,11 +13,12 @@ from bayesfmr.inference.align import match_names
 from bayesfmr.inference.fit import Fit
 from bayesfmr.inference.posterior import Posterior
 from bayesfmr.methods.checks import run_checks
+from bayesfmr.methods.ensemble import Ensemble
 from bayesfmr.methods.robust import weighing
 from bayesfmr.methods.robust.designs import designs
-from bayesfmr.methods.robust.ensemble import Ensemble, Member
-from bayesfmr.methods.robust.members import Mode, Sample
+from bayesfmr.methods.robust.members import Estimate, Sample
 from bayesfmr.methods.robust.tempering import discount
+from bayesfmr.methods.robust.verdict import judged
 
 _CLEARLY_BETTER = 6.0  # in BIC, "strong evidence"; less gives up labels where the model is right
 _TRUST = 0.8  # the weight of a named model that fits; less lets wrong models bias a right one
@@ -54,7 +55,7 @@ class Candidates:
             fit.model, self.sample.clusters, self.sample.order, self.sample.kinds, rng
         )
         self._streams = streams(seed, "members", len(self.designs))[:, None]
-        self._modes: dict[int, Mode | None] = {}
+        self._modes: dict[int, Estimate | None] = {}
         self.findings = _failed(fit, checks, seed) or self._better_rival()
 
     @property
@@ -62,9 +63,11 @@ class Candidates:
         """A user's own model has no rivals to show that it does."""
         return not self.findings and not self.sample.is_own
 
-    def _fitted(self, positions: Sequence[int]) -> list[Mode]:
+    def _fitted(self, positions: Sequence[int]) -> list[Estimate]:
         new = [k for k in positions if k not in self._modes]
-        found = self.workers.map(lambda k: self.sample.mode(self.designs[k], self._streams[k]), new)
+        found = self.workers.map(
+            lambda k: self.sample.estimate(self.designs[k], self._streams[k]), new
+        )
         with self.workers.bar("models", len(new), "model") as tick:
             for k, mode in zip(new, found, strict=True):
                 self._modes[k] = mode
@@ -73,17 +76,17 @@ class Candidates:
 
     def _better_rival(self) -> tuple[Diagnostic, ...]:
         modes = self._fitted([k for k, design in enumerate(self.designs) if design.role])
-        own = min(mode.bic for mode in modes if mode.bound.design.role == "special case")
+        own = min(mode.bic for mode in modes if mode.design.role == "special case")
         best = min(modes, key=lambda mode: mode.bic)
         if best.bic > own - _CLEARLY_BETTER:
             return ()
         message = (
             f"Another model fits clearly better, with a BIC that is {own - best.bic:,.0f} lower: "
-            f"{best.bound.design.describe()}."
+            f"{best.design.describe()}."
         )
         return (Diagnostic("better-model", message),)
 
-    def _heavy_tails_suffice(self, modes: Sequence[Mode]) -> int | None:
+    def _heavy_tails_suffice(self, modes: Sequence[Estimate]) -> int | None:
         """The position of a plain Student-t member, if it mends all that is wrong with the model.
 
         Then no transform and no further component fits as well.
@@ -91,7 +94,7 @@ class Candidates:
         if self.sample.is_own or any(finding.code in _NOT_OF_SHAPE for finding in self.findings):
             return None
         best = int(np.nanargmin([mode.bic for mode in modes]))
-        design = modes[best].bound.design
+        design = modes[best].design
         plain = design.kind == "structure" and design.model.kind == "numeric" and not design.power
         return best if plain and hasattr(design.model, "df") else None
 
@@ -110,7 +113,7 @@ class Candidates:
         if self.named_fits:
             assert posterior is not None
             thetas[0] = posterior.averaged
-            means[0] = posterior.memberships(modes[0].bound.encode(sample.views))
+            means[0] = posterior.memberships(sample.encode(modes[0]))
         memberships = np.array(means)
         weights = weighing.fit_weights(sample, modes, memberships)
         orders, each = weighing.common_names(memberships, weights), np.arange(len(modes))[:, None]
@@ -126,16 +129,18 @@ class Candidates:
         mean = np.tensordot(weights, memberships[each, orders], 1)
         orders = orders[:, match_names(mean, np.nan_to_num(sample.named_memberships))]
         agreements = weighing.agreements(memberships[each, orders], weights, rows)
-        referee, members = weighing.best_plain(modes), []
+        best, members = weighing.best_plain(modes), []
+        divisor = 1.0 if self.named_fits else discount(sample, modes[best])
         for k, mode in enumerate(modes):
             own = thetas[k] if weights[k] else thetas[k][:1]
-            named = mode.bound.engine.reorder(own, np.tile(orders[k], (len(own), 1)))
-            members.append(Member(mode.bound, named, weights[k], mode.bic, agreements[k]))
+            named = mode.engine.reorder(own, np.tile(orders[k], (len(own), 1)))
+            figures = {"weight": weights[k], "bic": mode.bic, "agreement": agreements[k]}
+            members.append(
+                sample.member(mode.design, mode.view, mode.engine, thetas=named, **figures)
+            )
         # The mode, not a draw, says which rows are outliers.
-        best = replace(members[referee], thetas=modes[referee].theta[None], weight=0.0)
-        size, power = len(sample.table.index), sample.views.power
-        divisor = 1.0 if self.named_fits else discount(sample, modes[referee])
-        return Ensemble(tuple(members), best, size, power, self.named_fits, self.findings, divisor)
+        plain = replace(members[best], thetas=modes[best].theta[None])
+        return judged(members, plain, self.named_fits, self.findings, divisor)
 
 
 def _failed(fit: Fit, checks: Sequence[Check] | None, seed: int) -> tuple[Diagnostic, ...]:

@@ -8,7 +8,8 @@ in the adjustment of a composite likelihood, and the evidence is divided by a po
 import numpy as np
 
 from bayesfmr.core.arrays import Floats, spread_out
-from bayesfmr.methods.robust.members import Mode, Sample, Views
+from bayesfmr.data.transforms import Viewed
+from bayesfmr.methods.robust.members import Estimate, Sample
 
 # The fitted clusters absorb part of the dependence, so the ratio understates it. With a higher
 # power the error falls further, and so does the share labelled.
@@ -17,7 +18,7 @@ _ROWS, _TERMS = 1_500, 60  # that are read; more would cost time, and hardly mov
 _STRONGEST = 5.0  # log odds of one column; beyond it, one rare level would decide the variance
 
 
-def discount(sample: Sample, mode: Mode) -> float:
+def discount(sample: Sample, estimate: Estimate) -> float:
     """What the evidence is divided by: 1 if the columns are independent, or modelled jointly."""
     numeric = [j for j in sample.order if sample.kinds[j] == "numeric"]
     terms = [numeric] * bool(numeric) + [[j] for j in sample.order if j not in numeric]
@@ -29,8 +30,8 @@ def discount(sample: Sample, mode: Mode) -> float:
     def logs(columns: list[int]) -> Floats:
         seen = np.full_like(values, np.nan)
         seen[:, columns] = values[:, columns]
-        x = mode.bound.encode(Views(seen, sample.views.power))
-        found = mode.bound.engine.score(x[None], mode.theta[None]).memberships[0]
+        x = estimate.engine.encode(Viewed(seen)[estimate.view])
+        found = estimate.engine.score(x[None], estimate.theta[None]).memberships[0]
         return np.log(np.fmax(found, 1e-300))
 
     whole, none = logs(sample.order), logs([])

@@ -12,7 +12,7 @@ import numpy as np
 from bayesfmr.core.arrays import Floats, Ints, spread_out
 from bayesfmr.inference.align import match_names
 from bayesfmr.methods.robust.designs import SHARES, SHARES_WITH_ITEMS
-from bayesfmr.methods.robust.members import Mode, Sample
+from bayesfmr.methods.robust.members import Estimate, Sample
 from bayesfmr.models.layout import with_rows
 
 # A shortfall of _TOLERANCE + _LENIENCY * misfit, in log-likelihood a row, divides a weight by e.
@@ -27,15 +27,15 @@ _CONFORMITY = 4.0  # the same for differing on a quarter of the rows; more silen
 _ALIGNMENT_STARTS, _ROUNDS = 4, 3  # more seldom change a name
 
 
-def best_plain(modes: Sequence[Mode]) -> int:
+def best_plain(modes: Sequence[Estimate]) -> int:
     """The position of the model with the lowest BIC among those with a component a cluster."""
-    plain = (k for k, mode in enumerate(modes) if mode.bound.design.kind in ("named", "structure"))
+    plain = (k for k, mode in enumerate(modes) if mode.design.kind in ("named", "structure"))
     return min(plain, key=lambda k: modes[k].bic)
 
 
-def fit_weights(sample: Sample, modes: Sequence[Mode], memberships: Floats) -> Floats:
+def fit_weights(sample: Sample, modes: Sequence[Estimate], memberships: Floats) -> Floats:
     """Each kind's share, lowered where a partition or a covariance structure fits badly."""
-    designs = [mode.bound.design for mode in modes]
+    designs = [mode.design for mode in modes]
     counts = Counter(design.kind for design in designs)
     shares = SHARES if set(sample.kinds) == {"numeric"} else SHARES_WITH_ITEMS
     weights = np.array([shares[design.kind] / counts[design.kind] for design in designs])
@@ -57,10 +57,10 @@ def fit_weights(sample: Sample, modes: Sequence[Mode], memberships: Floats) -> F
     return np.asarray(weights / weights.sum())
 
 
-def _partition_shortfalls(sample: Sample, referee: Mode, memberships: Floats) -> Floats:
+def _partition_shortfalls(sample: Sample, best: Estimate, memberships: Floats) -> Floats:
     """Members see different columns, so one model is fitted to the partition that each gives."""
-    engine, table = referee.bound.engine, sample.table
-    x = with_rows(referee.bound.encode(sample.views), table.weights, None)[None]
+    engine, table = best.engine, sample.table
+    x = with_rows(sample.encode(best), table.weights, None)[None]
     labels = memberships.argmax(axis=1).astype(np.int16)
     thetas = engine.start(x, np.zeros(len(labels), dtype=np.int64), labels, True)
     found = np.array([engine.score(x, theta[None]).log_likelihoods[0] for theta in thetas])
