@@ -17,7 +17,7 @@ install_locked = $(BIN)/uv pip install --quiet $(2) --python $(BIN)/python \
 	--constraint $(LOCK) --editable $(1) \
 	|| $(BIN)/python -m pip install --quiet --constraint $(LOCK) --editable $(1)
 
-.PHONY: help demo install dev test test-lowest lint format docs lock wheel
+.PHONY: help demo install dev test test-lowest test-aarch64 lint format docs lock wheel
 .DELETE_ON_ERROR:
 
 help:
@@ -25,6 +25,7 @@ help:
 	@echo "make install      install the command as $(BIN)/bayesfmr"
 	@echo "make test         run the tests but the slow ones (PYTEST_ARGS goes to pytest)"
 	@echo "make test-lowest  run a short test with the lowest declared versions"
+	@echo "make test-aarch64 compare the kernels' answers on an emulated ARM processor"
 	@echo "make lint         run ruff and mypy"
 	@echo "make format       format the code"
 	@echo "make docs         build the manual, and check its links"
@@ -52,6 +53,9 @@ test-lowest: $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
 		--requirement pyproject.toml "pytest>=8"
 	$(LOWEST)/bin/python -m pytest tests/test_smoke.py $(PYTEST_ARGS)
+
+test-aarch64: dev
+	.ci/aarch64 $(BIN)
 
 lint: dev
 	$(BIN)/ruff check .
