@@ -7,6 +7,7 @@ to catch a planted fault.
 import ast
 import graphlib
 import importlib.util
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -15,7 +16,7 @@ import bayesfmr as bf
 
 # Each imports only from itself and from those before it. "" is the package's own namespace.
 LAYERS = (
-    *("core", "errors", "data", "selection", "blocks", "models", "inference", "families"),
+    *("core", "errors", "data", "selection", "blocks", "engines", "inference", "families"),
     *("methods", "results", "display", "io", "plots", "reports", "api", "estimator", "study"),
     *("", "cli", "__main__"),
 )
@@ -124,12 +125,18 @@ def private_reads(modules):
     ]
 
 
+def twin_classes(modules):
+    nodes = (node for _, tree in modules.values() for node in ast.walk(tree))
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    return [name for name, count in names.items() if count > 1]
+
+
 @pytest.fixture(scope="module")
 def package():
     return parse(Path(bf.__file__).parent)
 
 
-@pytest.mark.parametrize("faults", [upward, circle, class_tests, private_reads])
+@pytest.mark.parametrize("faults", [upward, circle, class_tests, private_reads, twin_classes])
 def test_the_package_is_free_of(faults, package):
     assert faults(package) == []
 

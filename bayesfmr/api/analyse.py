@@ -26,8 +26,7 @@ from bayesfmr.methods.analysis import Analysis
 from bayesfmr.methods.bootstrap import calibrate
 from bayesfmr.methods.catalogue import METHODS, Method, method_names
 from bayesfmr.methods.checks import run_checks
-from bayesfmr.methods.checks.kinds import kind_diagnostics
-from bayesfmr.methods.checks.one_column import one_column_diagnostics
+from bayesfmr.methods.checks.columns import kind_diagnostics, one_column_diagnostics
 from bayesfmr.methods.options import Options, takes_options
 from bayesfmr.methods.robust.building import Candidates
 from bayesfmr.methods.sources import Source

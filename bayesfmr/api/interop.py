@@ -13,11 +13,11 @@ from bayesfmr.core.arrays import Floats, generator, spread_out, streams
 from bayesfmr.core.errors import Diagnostic, warn
 from bayesfmr.core.pymc_compat import arviz_container, group, import_pymc, quiet
 from bayesfmr.data.prepare import Prepared
+from bayesfmr.engines.engine import Engine
+from bayesfmr.engines.named_model import NamedModel, labels
 from bayesfmr.inference.convergence import alignment_notes
 from bayesfmr.inference.fit import as_dataset
 from bayesfmr.methods.analysis import Analysis
-from bayesfmr.models.engine import Engine
-from bayesfmr.models.named_model import NamedModel, labels
 from bayesfmr.results.records import ResultRecord
 
 if TYPE_CHECKING:

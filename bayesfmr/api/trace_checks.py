@@ -11,8 +11,8 @@ from bayesfmr.core.arrays import Bools, Floats
 from bayesfmr.core.errors import DataError, Diagnostic
 from bayesfmr.core.pymc_compat import optional_group
 from bayesfmr.data.dataset import Dataset
-from bayesfmr.models.adapter.likelihood import Likelihood
-from bayesfmr.models.adapter.rows import carry_over, varied_lines
+from bayesfmr.engines.adapter.likelihood import Likelihood
+from bayesfmr.engines.adapter.rows import carry_over, varied_lines
 
 _SAME_VALUES = 1e-5  # in standard deviations: above float32 rounding, and below chance agreement
 

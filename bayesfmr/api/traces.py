@@ -11,6 +11,7 @@ from bayesfmr.core.arrays import Floats, spread_out
 from bayesfmr.core.errors import warn
 from bayesfmr.core.pymc_compat import import_pymc, optional_group
 from bayesfmr.data.prepare import prepare, read
+from bayesfmr.engines.engine import Engine
 from bayesfmr.families.user import SampledMixture
 from bayesfmr.inference.consensus import agreed_clusters, consensus_diagnostics
 from bayesfmr.inference.convergence import convergence_diagnostics
@@ -18,7 +19,6 @@ from bayesfmr.inference.nuts import posterior_of, statistics_of
 from bayesfmr.inference.posterior import Posterior
 from bayesfmr.methods.analysis import Analysis
 from bayesfmr.methods.sources import Source
-from bayesfmr.models.engine import Engine
 from bayesfmr.selection.rule import Rule
 
 if TYPE_CHECKING:
@@ -94,9 +94,9 @@ def from_pymc(
         raise TypeError(f"model must be a pm.Model; got {type(model).__name__}")
     from bayesfmr.api.interop import ORIGINS
     from bayesfmr.api.trace_checks import check_log_joint, check_row_order, check_same_data
-    from bayesfmr.models.adapter.engine import SampledEngine, own_table
-    from bayesfmr.models.adapter.latent import summed_out
-    from bayesfmr.models.adapter.likelihood import Likelihood
+    from bayesfmr.engines.adapter.engine import SampledEngine, own_table
+    from bayesfmr.engines.adapter.latent import summed_out
+    from bayesfmr.engines.adapter.likelihood import Likelihood
 
     draws = _draws(trace)
     check_same_data(model, trace, log_joint)
@@ -148,7 +148,7 @@ def _redrawn(
     origin: Analysis, model: "pm.Model", draws: "xr.Dataset", trace: Any, seed: int
 ) -> Analysis:
     """A built-in model's analysis, with the user's draws in the place of its own."""
-    from bayesfmr.models.adapter.space import Natural
+    from bayesfmr.engines.adapter.space import Natural
 
     engine, space, anchor = origin.engine, Natural(model), origin.thetas(bayesian=False)
     values = space.split(_finite(space.read(draws)))

@@ -8,7 +8,7 @@ import pandas as pd
 import bayesfmr as bf
 from bayesfmr.cli.messages import note, print_json
 from bayesfmr.cli.printing import record
-from bayesfmr.cli.source import Source, read_any_source
+from bayesfmr.cli.source import InputTable, read_any_source
 from bayesfmr.data.levels import level_key
 from bayesfmr.io.tables import check_outputs, check_table_suffix
 from bayesfmr.io.tables.writing import check_writable, write_sheet
@@ -53,7 +53,7 @@ def run(args: Namespace) -> None:
 
 
 def _print(
-    args: Namespace, source: Source, outcome: "Classification", wrong: tuple[int, int] | None
+    args: Namespace, source: InputTable, outcome: "Classification", wrong: tuple[int, int] | None
 ) -> None:
     args.seed = outcome.seed
     curve = outcome.forecast(few_counts(outcome.alpha))

@@ -12,7 +12,7 @@ import pandas as pd
 import bayesfmr as bf
 from bayesfmr.cli import printing
 from bayesfmr.cli.messages import note
-from bayesfmr.cli.source import Source, check_source, read_any_source, read_source
+from bayesfmr.cli.source import InputTable, check_source, read_any_source, read_source
 from bayesfmr.core import validate
 from bayesfmr.core.errors import Diagnostic
 from bayesfmr.data.examples import EXAMPLES, TRUTH
@@ -90,10 +90,12 @@ def _analyse(args: Namespace, methods: list[str] | None, choose_method: bool = F
     if known is not None:
         audit = lead.audit(known, args.audit_names, args.seed, per_class=bool(args.audit_per_class))
     _write(args, source, comparison, audit, truth)
-    printing.print_analysis(args, source, printing.Outcome(comparison, audit, choice))
+    printing.print_analysis(args, source, printing.CommandOutput(comparison, audit, choice))
 
 
-def _read(args: Namespace, families: list[str], reserved: tuple[str | None, ...] = ()) -> Source:
+def _read(
+    args: Namespace, families: list[str], reserved: tuple[str | None, ...] = ()
+) -> InputTable:
     """The columns that suit the families, with a word on those that the mixed one would add."""
     if "mixed" in families:
         asked = _asked_kinds(args)
@@ -114,7 +116,7 @@ def _asked_kinds(args: Namespace) -> dict[str, Any]:
     return asked
 
 
-def _kinds(args: Namespace, source: Source, asked: dict[str, Any]) -> dict[str, Any] | None:
+def _kinds(args: Namespace, source: InputTable, asked: dict[str, Any]) -> dict[str, Any] | None:
     kinds = {}
     for name, kind in asked.items():
         if (name := source.sheet.find(name)) not in source.columns.used:
@@ -163,7 +165,7 @@ def _settle(args: Namespace) -> None:
     args.seed = validate.seed_or_fresh(args.seed)
 
 
-def _check_against_data(args: Namespace, source: Source, known: np.ndarray | None) -> None:
+def _check_against_data(args: Namespace, source: InputTable, known: np.ndarray | None) -> None:
     if args.out is not None:
         check_writable(args.out, source.sheet)
     if isinstance(args.rows_to_check, int) and args.rows_to_check >= len(source.frame):
@@ -224,7 +226,7 @@ def _built_in_model(args: Namespace) -> "Mixture":
     )
 
 
-def _choice(args: Namespace, source: Source, **options: Any) -> "Choice":
+def _choice(args: Namespace, source: InputTable, **options: Any) -> "Choice":
     taken = inspect.signature(bf.choose).parameters
     options |= _given(args, "alpha seed family covariance df noise") | {"columns": args.kinds}
     options |= {name: value for name, value in _options(args).items() if name in taken}
@@ -243,7 +245,7 @@ def _with_diagnostics(comparison: "Comparison", diagnostics: list[Diagnostic]) -
 
 
 def _write(
-    args: Namespace, source: Source, comparison: "Comparison", audit: "Audit | None", truth: Any
+    args: Namespace, source: InputTable, comparison: "Comparison", audit: "Audit | None", truth: Any
 ) -> None:
     lead, single = comparison.first, args.command == "cluster"
     outcome = lead if single else comparison

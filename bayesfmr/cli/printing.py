@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from bayesfmr.cli.messages import print_json
-from bayesfmr.cli.source import Source
+from bayesfmr.cli.source import InputTable
 from bayesfmr.core.errors import Diagnostic
 from bayesfmr.core.version import __version__
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bayesfmr.results.audit import Audit
 
 
-class Outcome(NamedTuple):
+class CommandOutput(NamedTuple):
     """All that `cluster` or `compare` has found."""
 
     comparison: "Comparison"
@@ -25,7 +25,7 @@ class Outcome(NamedTuple):
     choice: "Choice | None"
 
 
-def print_analysis(args: Namespace, source: Source, outcome: Outcome) -> None:
+def print_analysis(args: Namespace, source: InputTable, outcome: CommandOutput) -> None:
     if args.json:
         print_json(_analysis_record(args, source, outcome))
         return
@@ -44,14 +44,14 @@ def print_analysis(args: Namespace, source: Source, outcome: Outcome) -> None:
     print(f"Seed: {args.seed}")
 
 
-def print_choice(args: Namespace, source: Source, choice: "Choice") -> None:
+def print_choice(args: Namespace, source: InputTable, choice: "Choice") -> None:
     if args.json:
         print_json(record(args, source, choice.warnings, **_choice_record(choice)))
     else:
         print(f"{choice.summary(with_warnings=False)}\nSeed: {args.seed}")
 
 
-def _analysis_record(args: Namespace, source: Source, outcome: Outcome) -> dict[str, Any]:
+def _analysis_record(args: Namespace, source: InputTable, outcome: CommandOutput) -> dict[str, Any]:
     comparison, audit, choice = outcome
     lead, methods = comparison.first, comparison.table().reset_index().to_dict("records")
     clusters = lead.memberships.shape[1]
@@ -88,7 +88,7 @@ def _choice_record(choice: "Choice") -> dict[str, Any]:
 
 
 def record(
-    args: Namespace, source: Source, diagnostics: Iterable[Diagnostic], **fields: Any
+    args: Namespace, source: InputTable, diagnostics: Iterable[Diagnostic], **fields: Any
 ) -> dict[str, Any]:
     """The `fields` among those that every command's JSON has."""
     size = {"rows": len(source.frame)}

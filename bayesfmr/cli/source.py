@@ -35,7 +35,7 @@ _READING = ("encoding", "separator", "decimal", "header", "sheet")
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class InputTable:
     """`frame` is the model's data and any weights, under the row names that messages use."""
 
     sheet: Sheet
@@ -75,14 +75,10 @@ class Source:
         whole = ((self.frame % 1 == 0) & (self.frame.abs() < 2**53)).all()
         return self.frame.astype(dict.fromkeys(self.frame.columns[whole], "int64"))
 
-    def mentioning_mixed(self) -> "Source":
+    def mentioning_mixed(self) -> "InputTable":
         """With a note on the columns that were left out only for being text, or measurements."""
-        more = [
-            name
-            for name, reason in self.columns.left_out.items()
-            if reason.startswith("measurements")
-            or (reason.startswith("text") and is_item(self.sheet, name))
-        ]
+        items = (name for name in self.columns.left_out_as("text") if is_item(self.sheet, name))
+        more = [*self.columns.left_out_as("measurements"), *items]
         hint = (f"--family mixed would also use {listing(more, 10)}",) if more else ()
         return replace(self, columns=replace(self.columns, notes=(*self.columns.notes, *hint)))
 
@@ -115,7 +111,9 @@ def check_source(args: Namespace) -> None:
         raise ValueError("--no-standardise applies only to --pca")
 
 
-def read_source(args: Namespace, categorical: bool, reserved: Iterable[str | None] = ()) -> Source:
+def read_source(
+    args: Namespace, categorical: bool, reserved: Iterable[str | None] = ()
+) -> InputTable:
     sheet, requested = _sheet(args)
     reserved = (*reserved, TRUTH if args.example else None)
     kind: Kind = "categorical" if categorical else "numeric"
@@ -124,9 +122,9 @@ def read_source(args: Namespace, categorical: bool, reserved: Iterable[str | Non
     return _source(sheet, columns, weights)
 
 
-def _source(sheet: Sheet, columns: Columns, weights: dict[str, np.ndarray]) -> Source:
+def _source(sheet: Sheet, columns: Columns, weights: dict[str, np.ndarray]) -> InputTable:
     frame = columns.frame.join(pd.DataFrame(weights)) if weights else columns.frame
-    return Source(sheet, columns, frame.set_axis(_row_names(sheet, columns)))
+    return InputTable(sheet, columns, frame.set_axis(_row_names(sheet, columns)))
 
 
 def read_any_source(
@@ -134,7 +132,7 @@ def read_any_source(
     family: str | None,
     reserved: Iterable[str | None],
     kinds: Mapping[str, Any] | None = None,
-) -> Source:
+) -> InputTable:
     """Numeric columns, categorical ones as pandas categories, or for "mixed" both.
 
     Where the user's `kinds` say that a column holds levels, a word among its numbers is one more.
@@ -218,9 +216,8 @@ def _weights(args: Namespace, sheet: Sheet) -> dict[str, np.ndarray]:
 
 def _row_names(sheet: Sheet, columns: Columns) -> pd.Index:
     """An identifier that tells all rows apart, or else the data rows counted from 1."""
-    for name, reason in columns.left_out.items():
-        if reason.startswith("an identifier"):
-            names = pd.Index(sheet.cells[name].to_pandas(), name=name)
-            if names.is_unique and not names.hasnans:
-                return names
+    for name in columns.left_out_as("identifier"):
+        names = pd.Index(sheet.cells[name].to_pandas(), name=name)
+        if names.is_unique and not names.hasnans:
+            return names
     return pd.RangeIndex(1, len(sheet) + 1, name="row")

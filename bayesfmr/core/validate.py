@@ -1,6 +1,7 @@
 """Checks on arguments. Each error names the argument and the offending value."""
 
 import difflib
+import math
 import numbers
 import secrets
 from collections.abc import Collection
@@ -53,3 +54,17 @@ def one_of(name: str, value: Any, options: Collection[str]) -> str:
 def seed_or_fresh(seed: Any) -> int:
     """A missing seed is drawn here, so that every result can record the one that repeats it."""
     return secrets.randbits(31) if seed is None else count("seed", seed, least=0)
+
+
+def draws_needed(confidence: float | None) -> int:
+    """A new draw stays below the largest of B others with probability B / (B + 1), and no more."""
+    return 1 if confidence is None else math.ceil(confidence / (1 - confidence) - 1e-6)
+
+
+def check_reach(confidence: float | None, count: int, what: str, remedy: str) -> None:
+    """Refuse a confidence that `count` draws cannot reach."""
+    if count < (needed := draws_needed(confidence)):
+        raise ValueError(
+            f"confidence={confidence} takes at least {needed:,} {what}, and there are {count:,}: "
+            f"{remedy}, or lower the confidence to {math.floor(1e4 * count / (count + 1)) / 1e4}"
+        )

@@ -10,9 +10,9 @@ import pandas as pd
 from bayesfmr.core.arrays import Floats, Ints, generator, spread_out
 from bayesfmr.core.errors import DataError, Diagnostic, some
 from bayesfmr.data.dataset import Dataset
-from bayesfmr.data.embedding import Embedding
 from bayesfmr.data.levels import cased_key, caseless_key, factorize
 from bayesfmr.data.matching import matched
+from bayesfmr.data.transforms import Embedding
 
 _LEVEL = 0.01  # the chance that spellings of one class are taken for different classes
 _PERMUTATIONS, _ROWS = 999, 200  # and the rows of each spelling that are compared

@@ -41,7 +41,7 @@ _DAY = (
     rf"|[0-9]{{1,2}}[- ]{_MONTH}[- ][0-9]{{2,4}}|{_MONTH} [0-9]{{1,2}},? [0-9]{{4}}"
 )
 DATE = rf"(?i:(?:{_DAY})(?:[t ]{_TIME})?|{_TIME})"
-_FEWEST_UNITS = 10  # a "subject" with fewer values may be one that is taught at school
+_FEWEST_UNITS = 10  # a "subject" with fewer values may be a subject at school
 _INSPECTED_CELLS = 200
 MAX_TEXT_LEVELS = 50  # text with more distinct values is free text, not an item
 

@@ -87,7 +87,7 @@ def _checked(name: str, given: pd.Series) -> Floats:
     try:
         values = numeric_table(given.to_frame(name)).values[:, 0]
     except DataError as error:
-        raise DataError(f"{name} must be finite numbers: {str(error).rsplit(': ', 1)[0]}") from None
+        raise DataError(f"{name} must be finite numbers: {error}") from None
     for problem, found in ("missing", np.isnan(values)), ("negative", values < 0):
         if found.any():
             raise DataError(

@@ -8,8 +8,8 @@ from bayesfmr.blocks.categorical.prior import CategoricalPrior
 from bayesfmr.core import limits, validate
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.prepare import Kind
+from bayesfmr.engines.layout import Part
 from bayesfmr.families.mixture import BlockMixture
-from bayesfmr.models.layout import Part
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,10 @@ from bayesfmr.core.arrays import spread_out, streams
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.power import Power
 from bayesfmr.data.prepare import Kind
+from bayesfmr.engines.layout import Part
 from bayesfmr.families.mixture import BlockMixture
 from bayesfmr.inference.em import EM
 from bayesfmr.inference.search import refit
-from bayesfmr.models.layout import Part
 
 # The powers and a rough fit take turns. More rounds or a better fit seldom move a power.
 _POWER_ROUNDS, _POWER_EM, _POWER_ROWS = 2, EM(max_iter=30, tol=1e-4), 5_000

@@ -19,9 +19,9 @@ from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.kinds import KINDS, Asked, read_mixed
 from bayesfmr.data.prepare import Kind
 from bayesfmr.data.weights import read_weighted
+from bayesfmr.engines.layout import Part, parts_by_kind
 from bayesfmr.families.elliptical import GaussianMixture, StudentTMixture
 from bayesfmr.families.mixture import BlockMixture
-from bayesfmr.models.layout import Part, parts_by_kind
 
 _INSPECTED_ROWS = 100_000  # of a long table, for its columns' kinds; more would cost memory
 

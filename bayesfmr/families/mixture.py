@@ -15,15 +15,15 @@ from bayesfmr.core.workers import Workers
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.prepare import Kind, Prepared, check_enough_rows, prepare, read
 from bayesfmr.data.weights import read_weighted
+from bayesfmr.engines.engine import Engine
+from bayesfmr.engines.layout import Part
+from bayesfmr.engines.merged import MergedEngine
+from bayesfmr.engines.mixture import MixtureEngine
+from bayesfmr.engines.named_model import NamedModel
 from bayesfmr.inference.convergence import convergence_diagnostics
 from bayesfmr.inference.em import EM
 from bayesfmr.inference.fit import Fit, fit_table, named_by_weight
 from bayesfmr.inference.sampling import Sampling
-from bayesfmr.models.engine import Engine
-from bayesfmr.models.layout import Part
-from bayesfmr.models.merged import MergedEngine
-from bayesfmr.models.mixture import MixtureEngine
-from bayesfmr.models.named_model import NamedModel
 
 if TYPE_CHECKING:
     import pymc as pm

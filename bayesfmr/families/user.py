@@ -15,9 +15,9 @@ from bayesfmr.core.arrays import Bools
 from bayesfmr.core.pymc_compat import double_precision, import_pymc
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.prepare import Kind, Prepared, prepare
+from bayesfmr.engines.adapter.given import GivenDataset, tied_to_trace
+from bayesfmr.engines.engine import Engine
 from bayesfmr.families.mixture import Mixture
-from bayesfmr.models.adapter.given import GivenDataset, tied_to_trace
-from bayesfmr.models.engine import Engine
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -102,8 +102,8 @@ class PyMCMixture(Mixture):
 
     def engine(self, training: Dataset) -> Engine:
         import_pymc()
-        from bayesfmr.models.adapter.built import BuiltEngine, BuiltRows
-        from bayesfmr.models.adapter.graphs import LOCK
+        from bayesfmr.engines.adapter.built import BuiltEngine, BuiltRows
+        from bayesfmr.engines.adapter.graphs import LOCK
 
         rows = BuiltRows(self.build, GivenDataset.of(training), self.log_joint)
         if self.n_clusters not in (None, found := rows.likelihood.clusters):
@@ -138,7 +138,7 @@ class PyMCMixture(Mixture):
         [mean]
         """
         import_pymc()
-        from bayesfmr.models.adapter.built import call_build
+        from bayesfmr.engines.adapter.built import call_build
 
         table = GivenDataset.read(data)
         return call_build(self.build, table.like(table.values))

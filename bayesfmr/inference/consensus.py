@@ -12,9 +12,9 @@ import numpy as np
 
 from bayesfmr.core.arrays import Floats, Ints, spread_out
 from bayesfmr.core.errors import Diagnostic
+from bayesfmr.engines.adapter.grouped import SpareEngine
 from bayesfmr.inference.align import align
 from bayesfmr.inference.posterior import Posterior, membership_batches
-from bayesfmr.models.adapter.grouped import GroupedEngine
 
 _ROWS = 1_000  # on which components are compared: time against seeing a rare cluster
 _OCCUPIED = 1.5  # expected rows, below which a component is empty
@@ -40,7 +40,7 @@ def agreed_clusters(posterior: Posterior) -> Posterior:
         [_groups(m) for batch in membership_batches(engine, x, thetas) for m in batch]
     )
     counts = groups.max(axis=1) + 1
-    every = GroupedEngine(engine, int(counts.max()))
+    every = SpareEngine(engine, int(counts.max()))
     thetas = np.column_stack([thetas, groups])
 
     def batches() -> Iterator[Floats]:
@@ -54,7 +54,7 @@ def agreed_clusters(posterior: Posterior) -> Posterior:
         return posterior
     ranks = np.lexsort((-average.sum(axis=1), ~agreed))
     draws = every.reorder(thetas, orders[:, ranks]).reshape(*posterior.draws.shape[:2], -1)
-    return replace(posterior, engine=GroupedEngine(engine, int(agreed.sum())), draws=draws)
+    return replace(posterior, engine=SpareEngine(engine, int(agreed.sum())), draws=draws)
 
 
 def _in_own_order(posterior: Posterior) -> Floats:

@@ -11,8 +11,8 @@ import pandas as pd
 from bayesfmr.blocks.block import Parameters
 from bayesfmr.core.arrays import Floats, spread_out
 from bayesfmr.core.errors import Diagnostic, listing
+from bayesfmr.engines.adapter.given import ALIGNED, unaligned
 from bayesfmr.inference.posterior import Posterior, membership_batches
-from bayesfmr.models.adapter.given import ALIGNED, unaligned
 
 USUAL_R_HAT, USUAL_ESS = 1.01, 400  # what Vehtari and others (2021) ask of reported parameters
 # Averaged memberships need far less than that, so a warning waits for these.

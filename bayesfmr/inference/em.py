@@ -8,7 +8,7 @@ import numpy as np
 from bayesfmr.core import limits, validate
 from bayesfmr.core.arrays import Bools, Floats, Ints
 from bayesfmr.core.workers import stop_if_cancelled
-from bayesfmr.models.engine import Engine
+from bayesfmr.engines.engine import Engine
 
 
 @dataclass(frozen=True)

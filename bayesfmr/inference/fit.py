@@ -12,11 +12,11 @@ from bayesfmr.core.errors import DataError, Diagnostic, listing, warn
 from bayesfmr.core.workers import Workers
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.prepare import Prepared
+from bayesfmr.engines.engine import Engine
 from bayesfmr.inference import outliers
 from bayesfmr.inference.align import match_names
 from bayesfmr.inference.em import EM, Runs
 from bayesfmr.inference.search import search
-from bayesfmr.models.engine import Engine
 
 if TYPE_CHECKING:
     import xarray as xr

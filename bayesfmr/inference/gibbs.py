@@ -7,9 +7,9 @@ import numpy as np
 
 from bayesfmr.core.arrays import Floats, Streams, spread_out, streams
 from bayesfmr.core.workers import Workers, stop_if_cancelled
+from bayesfmr.engines.engine import Engine
 from bayesfmr.inference.convergence import ESS_LIMIT, SHORT_CHAIN, least_ess, memberships_differ
 from bayesfmr.inference.posterior import MovedChain, Posterior, aligned
-from bayesfmr.models.engine import Engine
 
 # Longer chains lower the Monte Carlo error of the memberships, and cost time in proportion.
 _CHAIN_NANOSECONDS = 1.5e8  # of a first run; each extension doubles it
@@ -60,8 +60,8 @@ def sample_gibbs(
         posterior = Posterior(
             engine, aligned(engine, engine.x, kept, anchor), log_likelihoods, "gibbs"
         )
-        dear = 2 * thin * draws * cost > _LONGEST_NANOSECONDS
-        if extension == _EXTENSIONS or dear or _settled(posterior):
+        slow = 2 * thin * draws * cost > _LONGEST_NANOSECONDS
+        if extension == _EXTENSIONS or slow or _settled(posterior):
             break
         thin *= 2
         more, more_log_likelihoods = advance("Gibbs", draws - draws // 2, thin)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesfmr.core.arrays import Floats, generator, streams
 from bayesfmr.core.workers import stop_if_cancelled
-from bayesfmr.models.engine import Engine
+from bayesfmr.engines.engine import Engine
 
 _KEPT_SHARE = 0.75  # of the rows at each step; less is quicker, but successive posteriors differ
 _STEP_NANOSECONDS, _SWEEPS, _DRAWS = 1e7, (44, 3000), 1500  # time against Monte Carlo error

@@ -21,9 +21,8 @@ from bayesfmr.core.pymc_compat import (
     writable_home,
 )
 from bayesfmr.core.workers import Workers
+from bayesfmr.engines.engine import Engine, Target
 from bayesfmr.inference.posterior import Posterior, aligned
-from bayesfmr.models.engine import Engine
-from bayesfmr.models.target import Target
 
 _DRAWS = 1000  # in each chain: time against Monte Carlo error
 _ACCEPTANCE = 0.9  # above the usual 0.8: slower, with fewer divergences near small clusters
@@ -61,7 +60,7 @@ def statistics_of(trace: Any) -> Statistics:
 def _scaled_by_gibbs(engine: Engine, starts: Floats, seed: int) -> list[Target]:
     """A short Gibbs run gives each chain its start and its mass matrix, and nothing else."""
     import_pymc()
-    from bayesfmr.models.adapter.gradient import Gradient
+    from bayesfmr.engines.adapter.gradient import Gradient
 
     gradient, targets = Gradient(engine), []
     affordable = _PILOT_NANOSECONDS / (_PILOT_DRAWS * engine.cost(engine.x.shape[1]))
@@ -171,7 +170,7 @@ def _on_targets(
 
 
 def _pymc_chain(target: Target, draws: int, tuning: int, seed: int) -> Any:
-    from bayesfmr.models.adapter.gradient import model_of, uncompiled
+    from bayesfmr.engines.adapter.gradient import model_of, uncompiled
 
     with uncompiled(), model_of(target):
         return import_pymc().sample(

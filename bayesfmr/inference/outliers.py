@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesfmr.core.arrays import Bools, Floats, Ints
 from bayesfmr.data.isolated import SMALLEST_CLUSTER, handful
-from bayesfmr.models.engine import Engine
+from bayesfmr.engines.engine import Engine
 
 _FALSE_ALARMS = 0.001  # the chance that data from the model show any outlier
 _SUSPICION = 0.1  # the same for suspects: a row inside the fit hides by stretching its cluster

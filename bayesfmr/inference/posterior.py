@@ -9,9 +9,9 @@ import numpy as np
 
 from bayesfmr.core.arrays import Floats, spread_out
 from bayesfmr.core.workers import SERIAL, Workers
+from bayesfmr.engines.engine import Engine
 from bayesfmr.inference.align import align, match_names
 from bayesfmr.inference.fit import as_dataset
-from bayesfmr.models.engine import Engine
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -70,13 +70,13 @@ def _chain_starts(fit: Fit, chains: int, seed: int) -> Floats:
     engine, rng = fit.engine, generator(seed, "chain starts")
     modes = fit.modes.thetas[np.abs(fit.modes.objectives - fit.modes.objectives[0]) < _RIVAL_GAP]
     rows, starts = engine.x.shape[1], []
-    dear = engine.has_gibbs and has_short_chains(engine)
+    slow = engine.has_gibbs and has_short_chains(engine)
     for chain in range(chains):
         xs, one_table = engine.x.take(rng.integers(rows, size=rows), axis=1)[None], np.zeros(1, int)
         if engine.counts is not None:
             xs = engine.recounted(streams(seed, "chain starts", chains)[[chain]])
         mode = modes[chain % len(modes)]
         # A start from a partition is biased, and short chains could not wear that off.
-        start, steps = (mode[None], 4) if dear else (engine.restart(xs, mode), 10)
+        start, steps = (mode[None], 4) if slow else (engine.restart(xs, mode), 10)
         starts.append(run_em(engine, xs, one_table, start, EM(max_iter=steps, tol=1e-5)).thetas[0])
     return np.array(starts)

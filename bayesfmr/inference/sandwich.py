@@ -12,8 +12,8 @@ import numpy as np
 
 from bayesfmr.core.arrays import Floats, Streams
 from bayesfmr.core.workers import stop_if_cancelled
+from bayesfmr.engines.engine import Engine
 from bayesfmr.inference.posterior import aligned
-from bayesfmr.models.engine import Engine
 
 # The draws must span the parameters, so too few are topped up: Monte Carlo error against time.
 _DRAWS_A_PARAMETER, _MOST_DRAWS, _DRAWS_AT_ONCE = 5, 2_000, 20

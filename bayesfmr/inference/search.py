@@ -6,9 +6,9 @@ import numpy as np
 
 from bayesfmr.core.arrays import Floats, Labels, Streams, branch, generator, spread_out, streams
 from bayesfmr.core.workers import SERIAL, Workers, stop_if_cancelled
+from bayesfmr.engines.engine import Engine
 from bayesfmr.inference import starts
 from bayesfmr.inference.em import EM, Runs, run_em
-from bayesfmr.models.engine import Engine
 
 # A wider search finds the best mode more often, and costs time in proportion.
 _SEARCH_NANOSECONDS = 2.5e8
@@ -107,7 +107,7 @@ def _explore(engine: Engine, xs: Floats, em: EM, seed: int, workers: Workers) ->
     affordable = _SEARCH_NANOSECONDS / (engine.cost(xs.shape[2]) * _STEPS_A_START)
     count = em.starts or int(np.clip(min(affordable, 2 * engine.n_parameters), *_STARTS))
     features = engine.features(xs)
-    # Poor modes can crawl for thousands of steps; where steps are dear, only the winner may.
+    # Poor modes can crawl for thousands of steps; where steps are slow, only the winner may.
     trial = em.at_most(max(2 * _SHORT, int(_RUN_NANOSECONDS / engine.cost(xs.shape[2]))))
 
     def finish(*groups: Runs) -> Runs:
@@ -154,7 +154,7 @@ def _explore(engine: Engine, xs: Floats, em: EM, seed: int, workers: Workers) ->
 
 
 def _explore_sparingly(engine: Engine, xs: Floats, em: EM, seed: int, workers: Workers) -> Runs:
-    """Where steps are dear: a race of the starts, then of merges and splits while they gain."""
+    """Where steps are slow: a race of the starts, then of merges and splits while they gain."""
     rng, stream = generator(seed, "regroup"), streams(seed, "starts", 1)
     features, cost = engine.features(xs), engine.cost(xs.shape[2])
     rough = replace(em, tol=max(em.tol, _ROUGH_TOLERANCE))

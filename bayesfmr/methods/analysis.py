@@ -13,12 +13,12 @@ from bayesfmr.core.version import __version__
 from bayesfmr.core.workers import Workers
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.prepare import Prepared
+from bayesfmr.engines.engine import Engine
 from bayesfmr.families.mixture import Mixture
 from bayesfmr.inference.fit import Fit
 from bayesfmr.inference.posterior import Posterior
 from bayesfmr.inference.sampling import Sampling
 from bayesfmr.methods.ensemble import Ensemble
-from bayesfmr.models.engine import Engine
 
 
 @dataclass(frozen=True, eq=False, repr=False)

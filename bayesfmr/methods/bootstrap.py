@@ -14,6 +14,7 @@ import numpy as np
 from bayesfmr.core.arrays import Bools, Floats, Streams, branch, spread_out, spread_over, streams
 from bayesfmr.core.errors import DataError
 from bayesfmr.core.workers import Workers
+from bayesfmr.engines.engine import Engine
 from bayesfmr.inference.align import align, match_names
 from bayesfmr.inference.em import EM
 from bayesfmr.inference.posterior import average, membership_batches
@@ -22,7 +23,6 @@ from bayesfmr.inference.search import refit, resampled
 from bayesfmr.methods.analysis import Analysis
 from bayesfmr.methods.catalogue import Method
 from bayesfmr.methods.sources import Rows
-from bayesfmr.models.engine import Engine
 from bayesfmr.selection.calibration import LEVELS, Calibration, error_curves
 from bayesfmr.selection.rule import Rule
 

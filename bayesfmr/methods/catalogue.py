@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from bayesfmr.core import validate
-from bayesfmr.selection.confidence import check_reach
+from bayesfmr.core.validate import check_reach
 
 
 @dataclass(frozen=True)

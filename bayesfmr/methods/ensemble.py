@@ -18,11 +18,11 @@ from bayesfmr.core.workers import SERIAL, Workers
 from bayesfmr.data.columns import is_constant
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.transforms import View, Viewed
+from bayesfmr.engines.engine import Engine
+from bayesfmr.engines.merged import MergedEngine
 from bayesfmr.families.mixture import Mixture
 from bayesfmr.inference import outliers
 from bayesfmr.inference.posterior import membership_batches
-from bayesfmr.models.engine import Engine
-from bayesfmr.models.merged import MergedEngine
 
 LEAST_LOG = -30.0  # of a log membership in a product: how loudly one member can veto a class
 _ROWS_AT_ONCE = 4_096

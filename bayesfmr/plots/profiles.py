@@ -1,15 +1,16 @@
-"""Each cluster's parameters with their intervals, a row of the plot for each quantity."""
+"""What describes the clusters: their parameters, and the columns that make them."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from bayesfmr.core.arrays import Floats, Ints, spread_out
 from bayesfmr.display import projection, words
-from bayesfmr.display.palette import COLOURS, colour, marker
+from bayesfmr.display.palette import BLUE, COLOURS, ORANGE, colour, marker
 from bayesfmr.display.profiles import Profile, quantities
 from bayesfmr.display.tables import shown_profiles
 from bayesfmr.plots.canvas import (
     Canvas,
+    Unavailable,
     as_percent,
     finish,
     ink,
@@ -18,11 +19,13 @@ from bayesfmr.plots.canvas import (
     name_rows,
     stripe_rows,
 )
+from bayesfmr.results.importance import importance
 from bayesfmr.results.records import ResultRecord
 
 _MOST_MARKS = 80
 _MOST_ROWS = 30
 _SCALE_ROWS = 20_000
+_MOST_COLUMNS = 25
 
 
 def draw_profiles(canvas: Canvas, result: ResultRecord, codes: Ints | None) -> None:
@@ -109,3 +112,27 @@ def _each_on_its_own_scale(numbers: Floats) -> tuple[Floats, Floats]:
     least, greatest = np.nanmin(numbers, axis=(1, 2)), np.nanmax(numbers, axis=(1, 2))
     width = np.where(greatest > least, greatest - least, 1.0)
     return (numbers - least[:, None, None]) / width[:, None, None], np.c_[least, greatest]
+
+
+def draw_importance(canvas: Canvas, result: ResultRecord, codes: Ints | None) -> None:
+    try:
+        table = importance(result)
+    except ValueError as error:
+        raise Unavailable(str(error)) from None
+    # A column that says little alone may add much to the others.
+    telling = table[["alone", "added"]].max(axis=1).rank(ascending=False, method="first")
+    shown = table[telling <= _MOST_COLUMNS]
+    ax, places = canvas.axes(2.0 + 0.28 * len(shown)), np.arange(len(shown))
+    keys = [
+        ax.barh(places + shift, shown[name], 0.38, color=shade, label=label)
+        for name, shift, shade, label in (
+            ("alone", -0.2, BLUE, "the column alone"),
+            ("added", 0.2, ORANGE, "what it adds to the others"),
+        )
+    ]
+    name_rows(ax, [words.name(name, "column") for name in shown.index])
+    stripe_rows(ax, len(shown))
+    ax.set(xlim=(0, 1), xlabel="share of the doubt about a row's cluster that is removed")
+    as_percent(ax.xaxis)
+    note = f"The {len(shown)} most telling of {len(table):,} columns." * (len(shown) < len(table))
+    finish(ax, "Which columns make the clusters", keys, note)  # type: ignore[arg-type]

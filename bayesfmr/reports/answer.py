@@ -19,7 +19,7 @@ _UNCHECKED = "No check of the model against the data was run, so a poor fit woul
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Assessment:
     tone: str  # "fine", "unknown" or "doubt"
     title: str
     reasons: list[str]
@@ -100,7 +100,7 @@ def verdict(
     codes: Ints | None,
     warnings: Sequence[Diagnostic],
     chains: pd.DataFrame | None = None,
-) -> Verdict:
+) -> Assessment:
     """`chains` is the table of convergence diagnostics that the report shows."""
     method, analysis, reasons = METHODS[result.method], result.analysis, []
     if codes is not None and _refuted(result, codes):
@@ -125,15 +125,17 @@ def verdict(
     unchecked = [] if analysis.checks else [_UNCHECKED]
     if reasons:
         title = "Treat the expected error with caution"
-        return Verdict("doubt", title, unchecked + notes + reasons, warnings)
+        return Assessment("doubt", title, unchecked + notes + reasons, warnings)
     if unchecked:
-        return Verdict("unknown", "The model has not been checked", unchecked + notes, warnings)
+        return Assessment("unknown", "The model has not been checked", unchecked + notes, warnings)
     if unsettled:
-        return Verdict("unknown", "The sampler has not settled on every parameter", notes, warnings)
+        return Assessment(
+            "unknown", "The sampler has not settled on every parameter", notes, warnings
+        )
     if not result.ensemble.trusts_named:
-        return Verdict("fine", "The models agree", notes, warnings)
+        return Assessment("fine", "The models agree", notes, warnings)
     reason = f"The model passed {words.counted(len(analysis.checks), 'check')} against the data."
-    return Verdict("fine", "No check found a problem", [reason, *notes], warnings)
+    return Assessment("fine", "No check found a problem", [reason, *notes], warnings)
 
 
 def _unsettled(r_hats: pd.Series) -> list[str]:

@@ -10,20 +10,22 @@ import pandas as pd
 from bayesfmr.core import validate
 from bayesfmr.core.arrays import Bools, Floats, Ints, generator, generator_for
 from bayesfmr.core.errors import DataError, Diagnostic, listing, warn
+from bayesfmr.core.public import Public
 from bayesfmr.data.classes import known_classes
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.levels import caseless_key
 from bayesfmr.results import audit_diagnostics
 from bayesfmr.results.diagnostics import warning_lines
 from bayesfmr.results.records import ResultRecord
-from bayesfmr.selection.audit import Naming, audit_select, rows_needed, vote
+from bayesfmr.selection.audit import ClusterClasses, audit_select, rows_needed, vote
+from bayesfmr.selection.rule import reasons
 
 _WRONG_ALLOWED_FOR = 2  # in the default number of rows to check: effort against labelling none
 _LITTLE = 0.7  # of the unchecked rows; below it, the summary points to `classify`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Audit:
+class Audit(Public):
     """Classes whose FMR is at most alpha whatever the model, if the checked rows are random.
 
     `result.audit` returns one.
@@ -53,6 +55,8 @@ class Audit:
     >>> len(audit.names), bool(audit.selected.any())
     (3, True)
     """
+
+    _internal = "index reasons summary"
 
     alpha: float
     per_class: bool
@@ -126,9 +130,7 @@ def audit(result: ResultRecord, known: Any, names: Any, seed: int | None, per_cl
         selected |= passed & (draw < chance)
         withheld |= draw >= chance
 
-    unnamed = ~naming.settled[rows.labels]
-    causes = [selected, checked, rows.empty, rows.outlier, rows.noise, unnamed, capped]
-    reasons = ["", "checked", "no data", "outlier", "noise", "unnamed cluster", "above max_error"]
+    unlabelled = {"unnamed cluster": ~naming.settled[rows.labels], "above max_error": capped}
     diagnostics = [
         *spellings,
         *audit_diagnostics.about_sample(rows, checked),
@@ -145,7 +147,7 @@ def audit(result: ResultRecord, known: Any, names: Any, seed: int | None, per_cl
         checked,
         {q: classes[c] for q, c in enumerate(naming.classes) if naming.settled[q]},
         diagnostics,
-        np.array([*reasons, "uncertain"], dtype=object)[np.select(causes, range(7), 7)],
+        reasons(selected, {"checked": checked} | rows.barred | unlabelled),
         rows.table.index,
     )
 
@@ -180,7 +182,7 @@ def _ranking_scores(result: ResultRecord) -> Floats:
     return np.asarray(rows.errors + others.sum(axis=0))
 
 
-def _given_names(names: Any, clusters: int, classes: list[Any]) -> Naming:
+def _given_names(names: Any, clusters: int, classes: list[Any]) -> ClusterClasses:
     """Classes that no checked row has are appended to `classes`."""
     if isinstance(names, Mapping | pd.Series):
         names = dict(names)
@@ -199,7 +201,7 @@ def _given_names(names: Any, clusters: int, classes: list[Any]) -> Naming:
             if name not in classes and len(alike) != 1:
                 classes.append(name)
             codes[int(q)] = classes.index(name if name in classes else alike[0])
-    return Naming(codes, codes >= 0)
+    return ClusterClasses(codes, codes >= 0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,7 +10,7 @@ from bayesfmr.core.arrays import Bools, Ints
 from bayesfmr.core.errors import Diagnostic, listing
 from bayesfmr.methods.sources import Rows
 from bayesfmr.results.records import ResultRecord
-from bayesfmr.selection.audit import Naming, rows_needed
+from bayesfmr.selection.audit import ClusterClasses, rows_needed
 
 _UNLIKELY = 4.5  # standard errors
 
@@ -38,7 +38,7 @@ def about_sample(rows: Rows, checked: Bools) -> Iterator[Diagnostic]:
 
 
 def about_names(
-    rows: Rows, codes: Ints, classes: list[Any], naming: Naming, voted: bool, withheld: bool
+    rows: Rows, codes: Ints, classes: list[Any], naming: ClusterClasses, voted: bool, withheld: bool
 ) -> Iterator[Diagnostic]:
     if not voted:
         if unseen := [classes[c] for c in np.setdiff1d(naming.classes, [-1, *np.unique(codes)])]:

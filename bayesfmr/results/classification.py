@@ -11,11 +11,12 @@ import pandas as pd
 
 from bayesfmr.core.arrays import Bools, Floats, Ints
 from bayesfmr.core.errors import Diagnostic
+from bayesfmr.core.public import Public
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.methods.classify.guarantees import Labelling, Task
 from bayesfmr.results.diagnostics import warning_lines
 from bayesfmr.results.forecast import forecast
-from bayesfmr.selection.rule import label
+from bayesfmr.selection.rule import label, reasons
 
 PROMISES = {
     "cross-fit": (
@@ -35,11 +36,10 @@ _SAME_SOURCE = (
     "For this batch it holds only if its rows come from the same source as the checked rows, with "
     "the classes in the same shares."
 )
-REASONS = ("", "checked", "no data", "unseen class", "outlier", "uncertain")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ClassificationRecord:
+class ClassificationRecord(Public):
     """Classes learnt from the checked rows of a table, for its other rows or for a new batch.
 
     Attributes
@@ -49,6 +49,8 @@ class ClassificationRecord:
     warnings : list
         Reasons for doubt, each with a stable `code` and a `message`.
     """
+
+    _internal = "known labelling summary table task"
 
     task: Task
     class_names: list[Any]
@@ -215,8 +217,8 @@ class ClassificationRecord:
         60
         """
         rows = self.labelling
-        causes = [rows.selected, self.checked, rows.empty, rows.unseen, rows.outlier]
-        return np.asarray(np.array(REASONS, dtype=object)[np.select(causes, range(5), 5)])
+        barred = {"no data": rows.empty, "unseen class": rows.unseen, "outlier": rows.outlier}
+        return reasons(rows.selected, {"checked": self.checked} | barred)
 
     def to_frame(self) -> pd.DataFrame:
         """Tabulate the outcome, with a row for each row of the data.

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesfmr.core.arrays import Ints
 from bayesfmr.core.errors import MISFIT_CODES, Diagnostic
+from bayesfmr.core.public import Public
 from bayesfmr.methods.catalogue import METHODS
 from bayesfmr.methods.sources import Source
 from bayesfmr.results.records import ResultRecord
@@ -16,8 +17,10 @@ Record = TypeVar("Record", bound=ResultRecord, covariant=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ComparisonRecord(Mapping[str, Record]):
+class ComparisonRecord(Public, Mapping[str, Record]):
     """Several methods on one analysis."""
+
+    _internal = "first results truth"
 
     results: Mapping[str, Record]
     seconds: dict[str, float]  # what each would take alone, shared work included

@@ -3,17 +3,21 @@
 import textwrap
 from collections.abc import Iterable, Iterator
 
-from bayesfmr.core.arrays import Bools, spread_over
+import numpy as np
+
+from bayesfmr.core.arrays import Bools, Floats, Ints, spread_over
 from bayesfmr.core.errors import DataError, Diagnostic, grouped
+from bayesfmr.inference.align import match_names
+from bayesfmr.inference.fit import Fit
 from bayesfmr.methods.analysis import Analysis
-from bayesfmr.methods.checks.rivals import close_rivals, share_wrong
 from bayesfmr.methods.sources import Rows
 from bayesfmr.selection.calibration import Calibration
 
 _TOLERATED_FAILURES = 0.05
 _TOLERATED_DISAGREEMENT = 0.05  # beyond the error that the best mode itself expects
 _TOLERATED_OUTLIERS = 0.05
-_ROWS = 5_000  # labels on which rival modes are tried
+_ROWS = 5_000  # on which rival modes are tried
+_CLOSE = 3.0  # in log posterior: a factor of 20
 
 
 def warning_lines(diagnostics: Iterable[Diagnostic]) -> list[str]:
@@ -67,3 +71,28 @@ def many_outliers(rows: Rows) -> Iterator[Diagnostic]:
             "follow the model either. Check their units and source, or refit with these rows and "
             "more clusters or heavier tails.",
         )
+
+
+def close_rivals(fit: Fit) -> Iterator[tuple[Floats, float]]:
+    """Each sound mode that another sample could put on top, and how much lower it is.
+
+    That is Vuong's comparison: the gap against the noise of the rows' log-likelihood ratios.
+    """
+    engine, modes, rows = fit.engine, fit.modes, fit.engine.x.shape[1]
+    if len(modes.thetas) == 1:
+        return
+    log_densities = engine.row_log_likelihoods(engine.sample(_ROWS), modes.thetas)
+    noise = (log_densities - log_densities[0]).std(axis=1) * np.sqrt(engine.total_weight)
+    deficits = modes.objectives[0] - modes.objectives
+    close = (deficits < np.maximum(_CLOSE, noise)) & ~engine.collapsed(
+        modes.thetas, rows, fit.em.use_prior
+    )
+    for k in np.flatnonzero(close[1:]) + 1:
+        yield modes.thetas[k], float(deficits[k])
+
+
+def share_wrong(fit: Fit, theta: Floats, x: Floats, labels: Ints) -> float:
+    """Of these labels if `theta` were true, under the renaming that suits them best."""
+    memberships = fit.engine.score(x[None], theta[None]).memberships[0]
+    order = match_names(memberships, np.eye(len(memberships))[:, labels])
+    return float(1 - memberships[order[labels], np.arange(len(labels))].mean())

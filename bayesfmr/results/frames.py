@@ -6,7 +6,7 @@ import pandas as pd
 from bayesfmr.core.arrays import Bools, spread_out
 from bayesfmr.methods.analysis import Analysis
 from bayesfmr.methods.sources import Rows
-from bayesfmr.selection.rule import Rule, noise_probability
+from bayesfmr.selection.rule import Rule, noise_probability, reasons
 
 
 def curve_frame(found: Rows, points: int, seed: int) -> pd.DataFrame:
@@ -23,13 +23,11 @@ def curve_frame(found: Rows, points: int, seed: int) -> pd.DataFrame:
 
 
 def row_frame(analysis: Analysis, rows: Rows, rule: Rule, selected: Bools) -> pd.DataFrame:
-    reasons = ["", "no data", "outlier", "noise", "above max_error", "uncertain"]
-    causes = [selected, rows.empty, rows.outlier, rows.noise, rows.errors > rule.cap]
     columns = {
         "cluster": np.where(selected, rows.labels, -1),
         "best_cluster": rows.labels,
         "error_probability": rows.errors,
-        "reason": np.array(reasons, dtype=object)[np.select(causes, range(5), 5)],
+        "reason": reasons(selected, rows.barred | {"above max_error": rows.errors > rule.cap}),
     }
     chances = {f"probability_{q}": column for q, column in enumerate(rows.mean)}
     if analysis.engine.noisy:

@@ -254,7 +254,7 @@ def _diagnostics(
     if clustered:
         yield Diagnostic(
             "outcome-clustered",
-            f"Column {listing(clustered)} helped to make the clusters, so it is no outside "
+            f"Column {listing(clustered)} was one of the clustered columns, so it is no outside "
             "variable, and the correction overstates how they differ in it. Read its means or "
             "shares from the fit.",
         )

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesfmr.core.arrays import Bools, Floats, Ints
 from bayesfmr.core.errors import MISFIT_CODES, Diagnostic
+from bayesfmr.core.public import Public
 from bayesfmr.families.mixture import Mixture
 from bayesfmr.inference import consensus, convergence
 from bayesfmr.inference.fit import Fit
@@ -28,8 +29,10 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ResultRecord:
+class ResultRecord(Public):
     """One method's labels at one alpha. All else follows from the fields."""
+
+    _internal = "against analysis ensemble has_chains rows rule sampled"
 
     method: str
     rule: Rule

@@ -31,7 +31,7 @@ _LEAST_STEPS = 1.15  # of 1 / alpha calibrating rows: with just one, it is every
 RANKINGS = 3  # how often the order is learnt; each costs a fit, and later ones gain little
 
 
-class Scores(NamedTuple):
+class Ranking(NamedTuple):
     """What a classifier says of every row."""
 
     memberships: Floats  # classes x n
@@ -56,7 +56,7 @@ def training_rows(checked: int, alpha: float) -> int:
 
 
 def adaptive_select(
-    learn: Callable[[Ints], Scores],
+    learn: Callable[[Ints], Ranking],
     codes: Ints,
     training: Bools,
     targets: Bools,

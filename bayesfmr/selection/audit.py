@@ -17,17 +17,17 @@ from bayesfmr.core.arrays import Bools, Floats, Ints
 _ROUNDING = 1 + 1e-12
 
 
-class Naming(NamedTuple):
+class ClusterClasses(NamedTuple):
     classes: Ints  # of each cluster; -1 if it has none
     settled: Bools  # no further row could change it
 
 
-def vote(labels: Ints, codes: Ints, clusters: int) -> Naming:
+def vote(labels: Ints, codes: Ints, clusters: int) -> ClusterClasses:
     """Name each cluster after its commonest class. `codes` is -1 where a row has no vote."""
     votes = np.zeros((clusters, max(int(codes.max()) + 1, 2)), dtype=np.int64)
     np.add.at(votes, (labels[codes >= 0], codes[codes >= 0]), 1)
     second, first = np.sort(votes, axis=1)[:, -2:].T
-    return Naming(np.where(first > second, votes.argmax(axis=1), -1), first - second >= 2)
+    return ClusterClasses(np.where(first > second, votes.argmax(axis=1), -1), first - second >= 2)
 
 
 def conformal_select(checked_errors: Floats, wrong: Bools, errors: Floats, alpha: float) -> Bools:
@@ -43,7 +43,7 @@ def conformal_select(checked_errors: Floats, wrong: Bools, errors: Floats, alpha
 
 
 def audit_select(
-    labels: Ints, errors: Floats, codes: Ints, naming: Naming, alpha: float
+    labels: Ints, errors: Floats, codes: Ints, naming: ClusterClasses, alpha: float
 ) -> tuple[Bools, float]:
     """The unchecked rows (`codes` of -1) to label, and the chance with which to label them at all.
 

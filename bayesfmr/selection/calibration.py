@@ -8,7 +8,8 @@ from bayesfmr.core.arrays import Floats, Ints, Streams
 from bayesfmr.core.compiled.assignment import assign
 from bayesfmr.core.compiled.jit import inner, kernel
 from bayesfmr.core.compiled.random import binomial, uniform
-from bayesfmr.selection.confidence import check_reach
+from bayesfmr.core.public import Public
+from bayesfmr.core.validate import check_reach
 from bayesfmr.selection.rule import Rule, fill_prefixes, label
 
 INTERVAL = (0.05, 0.95)
@@ -23,9 +24,11 @@ LEVELS = np.concatenate(
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Calibration:
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration(Public):
     """One value a level. With `per_cluster`, that of the worst cluster."""
+
+    _internal = "at bound for_batch level of"
 
     levels: Floats
     fmr: Floats  # the mean share of wrong labels over the replicates
@@ -36,6 +39,12 @@ class Calibration:
     replicates: int
     failed: int
     for_batch: bool = False  # judged on a batch of new rows, not on the training tables
+
+    def __repr__(self) -> str:
+        return (
+            f"Calibration({self.replicates:,} replicates, {self.failed:,} failed, at "
+            f"{len(self.levels):,} levels: see .levels and .fmr)"
+        )
 
     @classmethod
     def of(

@@ -7,8 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from bayesfmr.core.arrays import Bools, Floats, Ints, generator
+from bayesfmr.core.validate import check_reach, draws_needed
 from bayesfmr.selection.calibration import INTERVAL
-from bayesfmr.selection.confidence import check_reach, draws_needed
 from bayesfmr.selection.rule import Rule, confident_prefix, is_noise, label, longest_prefix, stakes
 
 # How often each row's class is drawn, and the most classes in all: Monte Carlo error against time.
@@ -88,6 +88,11 @@ class Memberships:
     def noise(self) -> Bools:
         """The rows that most probably come from the background. They are never labelled."""
         return is_noise(self.mean) & ~(self.empty | self.outlier)
+
+    @property
+    def barred(self) -> dict[str, Bools]:
+        """The rows that are never labelled, by the reason that is given for them."""
+        return {"no data": self.empty, "outlier": self.outlier, "noise": self.noise}
 
     @property
     def eligible(self) -> Bools:

@@ -1,6 +1,6 @@
 """The cumulative rule, in which every method ends."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -124,3 +124,10 @@ def confident_prefix(
     ends_a_tie = np.diff(sorted_errors, append=np.inf) > 0
     good = (within >= (rule.confidence or 0) * draws) & ends_a_tie & (sorted_errors <= rule.cap)
     return int(np.flatnonzero(good)[-1]) + 1 if good.any() else 0
+
+
+def reasons(selected: Bools, withheld: Mapping[str, Bools]) -> np.ndarray:
+    """Why each row has no label: the first reason that applies, or else "uncertain"."""
+    words = np.array(["", *withheld, "uncertain"], dtype=object)
+    causes = [selected, *withheld.values()]
+    return np.asarray(words[np.select(causes, range(len(causes)), len(causes))])

@@ -13,14 +13,14 @@ from bayesfmr.core.arrays import Floats, spread_out
 from bayesfmr.core.errors import listing
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.recipe import Recipe
+from bayesfmr.engines.adapter.given import GivenDataset
+from bayesfmr.engines.engine import Engine
 from bayesfmr.families.catalogue import family_of
 from bayesfmr.families.mixture import Mixture
 from bayesfmr.inference.fit import Fit
 from bayesfmr.methods.options import RULE_KEYWORDS
-from bayesfmr.models.adapter.given import GivenDataset
-from bayesfmr.models.engine import Engine
-from bayesfmr.study.fingerprint import digest
 from bayesfmr.study.scenario import Scenario
+from bayesfmr.study.store import digest
 from bayesfmr.study.trial import OPTIONS
 from bayesfmr.study.truth import Truth
 

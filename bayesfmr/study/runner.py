@@ -17,10 +17,9 @@ from bayesfmr.core.version import __version__
 from bayesfmr.core.workers import Workers
 from bayesfmr.methods.catalogue import METHODS, method_names
 from bayesfmr.methods.options import Options
-from bayesfmr.study.fingerprint import digest, plain
 from bayesfmr.study.fitted import Fitted, like, options_of
 from bayesfmr.study.scenario import Scenario
-from bayesfmr.study.store import Store
+from bayesfmr.study.store import Store, digest, plain
 from bayesfmr.study.summary import Plan, coordinates, failures, summarise
 from bayesfmr.study.toml import read_toml
 from bayesfmr.study.trial import AUTO, OPTIONS, ORACLE, Bench, Outcome, Trial

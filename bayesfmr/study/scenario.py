@@ -11,7 +11,7 @@ import numpy as np
 from bayesfmr.core import validate
 from bayesfmr.core.arrays import Floats
 from bayesfmr.families.mixture import Mixture
-from bayesfmr.study.fingerprint import digest, plain
+from bayesfmr.study.store import digest, plain
 from bayesfmr.study.truth import Elliptical, Truth
 
 SWEPT = "n", "alpha", "missing", "separation"

@@ -9,8 +9,8 @@ import pytest
 
 import bayesfmr as bf
 from bayesfmr.data.examples import EXAMPLES
-from bayesfmr.models import scan
-from bayesfmr.models.precompile import compile_scan
+from bayesfmr.engines import scan
+from bayesfmr.engines.precompile import compile_scan
 
 SOURCE = """
 from bayesfmr.core.compiled.jit import kernel

@@ -3,9 +3,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from bayesfmr.selection.adaptive import Scores, adaptive_select, training_rows
+from bayesfmr.results.forecast import simulated_shares
+from bayesfmr.selection.adaptive import Ranking, adaptive_select, training_rows
 from bayesfmr.selection.audit import conformal_select
-from bayesfmr.selection.forecast import simulated_shares
 
 
 def neighbours(x, classes):
@@ -14,7 +14,7 @@ def neighbours(x, classes):
 
     def learn(codes):
         votes = (codes == np.arange(classes)[:, None]) @ 4.0**-distances + 1e-3
-        return Scores(votes / votes.sum(axis=0), distances[codes >= 0].min(axis=0) < 4)
+        return Ranking(votes / votes.sum(axis=0), distances[codes >= 0].min(axis=0) < 4)
 
     return learn
 
@@ -59,7 +59,7 @@ def test_with_a_fixed_ranking_it_is_benjamini_hochberg():
     rng = np.random.default_rng(0)
     errors = (rng.random(900) ** 2 / 2.1).round(2)
     codes = np.where(np.arange(900) < 300, rng.random(900) < errors, -1)
-    scores = Scores(np.array([1 - errors, errors]), np.ones(900, bool))
+    scores = Ranking(np.array([1 - errors, errors]), np.ones(900, bool))
     selected = adaptive_select(lambda _: scores, codes, np.zeros(900, bool), codes < 0, 0.08)[1]
     expected = conformal_select(errors[:300], codes[:300] == 1, errors[300:], 0.08)
     assert 100 < expected.sum() < 550

@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 from scipy.stats import false_discovery_control
 
-from bayesfmr.selection.audit import Naming, audit_select, conformal_select, rows_needed, vote
+from bayesfmr.selection.audit import (
+    ClusterClasses,
+    audit_select,
+    conformal_select,
+    rows_needed,
+    vote,
+)
 
 
 def test_selection_is_benjamini_hochberg_on_the_conformal_p_values():
@@ -54,7 +60,7 @@ def test_the_fmr_is_at_most_alpha_exactly_with_voted_names_and_ties():
 def test_trusting_a_lead_of_one_would_break_the_bound():
     def rash(labels, codes, clusters):
         classes = vote(labels, codes, clusters).classes
-        return Naming(classes, classes >= 0)
+        return ClusterClasses(classes, classes >= 0)
 
     pairs = np.arange(8) // 2, np.zeros(8), np.arange(8) % 2  # each cluster has one of each class
     assert exact_fmr(*pairs, 7, 0.5, rash) == 1

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from bayesfmr.blocks.block import Axis, Block, Parameters, PyMCForm
-from bayesfmr.blocks.categorical import dirichlets, kernels
-from bayesfmr.blocks.categorical.prior import CategoricalPrior
+from bayesfmr.blocks.categorical import kernels
+from bayesfmr.blocks.categorical.prior import CategoricalPrior, declare_dirichlets, draw_dirichlets
 from bayesfmr.blocks.checks import Check, Replicates
 from bayesfmr.blocks.discrete_checks import local_dependence
 from bayesfmr.blocks.kernels import Kernels
@@ -116,7 +116,7 @@ class CategoricalBlock(Block):
 
     def named_form(self, pm: Any, template: Floats) -> PyMCForm:
         shapes, dims = self._pooling_variable(pm) * self.rates, ("cluster", "item_level")
-        own = dirichlets.declare(
+        own = declare_dirichlets(
             "probabilities", shapes, template[:-1], self.item, self.level, dims
         )
         logs = pm.math.log(own).T
@@ -125,7 +125,7 @@ class CategoricalBlock(Block):
     def draw_prior(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         pooling = rng.lognormal(np.log(self.prior.pooling), self.prior.pooling_sd, count)
         shapes = np.tile(pooling[:, None, None] * self.rates, (1, self.clusters, 1))
-        return {"probabilities": dirichlets.draw(shapes, self.item, rng), self._pooling: pooling}
+        return {"probabilities": draw_dirichlets(shapes, self.item, rng), self._pooling: pooling}
 
     def tail_probabilities(self, x: Floats, theta: Floats, sizes: Floats) -> Floats:
         """Only a level that the fit never saw is beyond every class."""

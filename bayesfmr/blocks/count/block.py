@@ -8,8 +8,8 @@ from bayesfmr.blocks.block import Axis, Block, Parameters, PyMCForm
 from bayesfmr.blocks.checks import Check, Replicates
 from bayesfmr.blocks.count import kernels
 from bayesfmr.blocks.discrete_checks import shapes_within
-from bayesfmr.blocks.effects import EffectPrior
 from bayesfmr.blocks.kernels import Kernels
+from bayesfmr.blocks.mixed_prior import EffectPrior
 from bayesfmr.core.arrays import Floats
 from bayesfmr.core.compiled.tiles import TILE
 from bayesfmr.data.dataset import Dataset

@@ -12,8 +12,8 @@ rows' gamma functions gain by it, upward and downward.
 import math
 from typing import NamedTuple
 
-from bayesfmr.blocks.effects import EffectPrior
 from bayesfmr.blocks.kernels import Kernels, Step
+from bayesfmr.blocks.mixed_prior import EffectPrior
 from bayesfmr.core.arrays import Floats, Labels, Streams
 from bayesfmr.core.compiled.jit import inner, linked
 from bayesfmr.core.compiled.lanes import WIDTH, if_equal, if_less, load, splat, store, total

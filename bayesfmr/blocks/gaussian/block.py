@@ -9,7 +9,7 @@ from bayesfmr.blocks.block import Axis, Block, Parameters, PyMCForm
 from bayesfmr.blocks.checks import Check, Replicates
 from bayesfmr.blocks.gaussian import degeneracy, kernels, layout, naming, prior_draws, shape
 from bayesfmr.blocks.gaussian.layout import DF_RANGE, MEAN, Form, Structure
-from bayesfmr.blocks.gaussian.prior import Prior, Scaling, correlation
+from bayesfmr.blocks.gaussian.prior import Prior, Units, correlation
 from bayesfmr.blocks.gaussian.rows import squared_distances
 from bayesfmr.blocks.kernels import Kernels
 from bayesfmr.core import limits
@@ -51,7 +51,7 @@ class GaussianBlock(Block):
             f"searching over {clusters} covariances of {d} columns",
             "use pca or a diagonal covariance",
         )
-        self.scaling = Scaling.of(data, common=structure.spherical)
+        self.scaling = Units.of(data, common=structure.spherical)
         self.incomplete_share = float(np.isnan(data.values).any(axis=1).mean())
         self.encode(x := np.array(data.values.T, order="C"))
         cloud = correlation(x, data.weights) if structure.dense else np.eye(d)

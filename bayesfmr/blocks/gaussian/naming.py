@@ -7,7 +7,7 @@ import numpy as np
 from bayesfmr.blocks.block import Parameters
 from bayesfmr.blocks.gaussian import layout
 from bayesfmr.blocks.gaussian.layout import MEAN, VOLUME, Form, Hyperparameters, Structure
-from bayesfmr.blocks.gaussian.prior import Scaling
+from bayesfmr.blocks.gaussian.prior import Units
 from bayesfmr.core.arrays import Floats
 
 SHARED = {
@@ -37,12 +37,12 @@ def stored_factor(form: Form, inverse: Floats) -> Floats:
     return np.tril(np.linalg.inv(np.linalg.cholesky(inverse))).reshape(*inverse.shape[:-2], -1)
 
 
-def means(form: Form, scaling: Scaling, thetas: Floats) -> Parameters:
+def means(form: Form, scaling: Units, thetas: Floats) -> Parameters:
     values = thetas[:, :-1, MEAN : MEAN + form.columns] * scaling.scale + scaling.centre
     return {"means": (("cluster", "column"), values)}
 
 
-def parameters(form: Form, hyper: Hyperparameters, scaling: Scaling, thetas: Floats) -> Parameters:
+def parameters(form: Form, hyper: Hyperparameters, scaling: Units, thetas: Floats) -> Parameters:
     every = factors(form, thetas) / scaling.scale
     roots = np.linalg.inv(every[:, :-1])
     named = means(form, scaling, thetas)
@@ -56,7 +56,7 @@ def parameters(form: Form, hyper: Hyperparameters, scaling: Scaling, thetas: Flo
     return named | {name: ((), thetas[:, -1, SHARED[name]]) for name in used if used[name]}
 
 
-def pack(form: Form, scaling: Scaling, values: dict[str, Floats], thetas: Floats) -> None:
+def pack(form: Form, scaling: Units, values: dict[str, Floats], thetas: Floats) -> None:
     """Whatever `values` lacks is left as it is."""
     square, factor = np.outer(scaling.scale, scaling.scale), MEAN + form.columns
     if "means" in values:

@@ -96,7 +96,7 @@ class Prior(WeightsPrior):
         self,
         rows: float,
         clusters: int,
-        scaling: "Scaling",
+        scaling: "Units",
         shape: Floats,
         structure: Structure,
         learn_covariances: bool,
@@ -157,7 +157,7 @@ def _simple_constant(hyper: Hyperparameters, dense: bool) -> float:
 
 
 @dataclass(frozen=True)
-class Scaling:
+class Units:
     """The kernels work on (values - centre) / scale."""
 
     centre: Floats
@@ -165,7 +165,7 @@ class Scaling:
     steps: Floats  # to which each column is rounded, in the data's units
 
     @classmethod
-    def of(cls, data: Dataset, common: bool) -> "Scaling":
+    def of(cls, data: Dataset, common: bool) -> "Units":
         """A `common` scale keeps spheres spheres."""
         centre, scale = np.empty((2, len(data.columns)))
         for j, column in enumerate(data.values.T):

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from bayesfmr.blocks.gaussian import layout
 from bayesfmr.blocks.gaussian.layout import DF_PRIOR, DF_RANGE, Form, Hyperparameters
-from bayesfmr.blocks.gaussian.prior import Scaling
+from bayesfmr.blocks.gaussian.prior import Units
 from bayesfmr.core.arrays import Bools, Floats
 
 _LEAST_TRIES, _ROUNDS = 1_000, 500  # of rejection: patience against waiting for ever
@@ -17,7 +17,7 @@ Proposals = tuple[Bools, dict[str, Floats]]  # which to keep, and all that were 
 
 
 def draw(
-    form: Form, hyper: Hyperparameters, scaling: Scaling, pooling: float, count: int, rng: Generator
+    form: Form, hyper: Hyperparameters, scaling: Units, pooling: float, count: int, rng: Generator
 ) -> dict[str, Floats]:
     """By name, in the data's units. `pooling` is the value at which tied covariances hold it."""
     values = _rejection(lambda tries: _means(form, hyper, tries, rng), count)

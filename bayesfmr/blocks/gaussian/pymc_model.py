@@ -14,7 +14,7 @@ from scipy.special import gammaln
 from bayesfmr.blocks.block import PyMCForm
 from bayesfmr.blocks.gaussian import layout, naming
 from bayesfmr.blocks.gaussian.layout import DF_PRIOR, DF_RANGE, MEAN, Form, Hyperparameters
-from bayesfmr.blocks.gaussian.prior import Scaling
+from bayesfmr.blocks.gaussian.prior import Units
 from bayesfmr.core.arrays import Floats
 from bayesfmr.core.pymc_compat import import_pymc
 
@@ -25,7 +25,7 @@ Interval = pm.distributions.transforms.Interval
 Tensor = Any
 
 
-def declare(form: Form, hyper: Hyperparameters, scaling: Scaling, template: Floats) -> PyMCForm:
+def declare(form: Form, hyper: Hyperparameters, scaling: Units, template: Floats) -> PyMCForm:
     df = degrees_of_freedom(form, template)
     spread = pm.InverseGamma("spread", hyper.spread_shape, hyper.spread_scale)
     centres = pm.Flat("centres", shape=(form.clusters, form.columns))
@@ -67,7 +67,7 @@ def covariances_of(form: Form, factors: Tensor) -> Tensor:
 
 def log_densities(
     form: Form,
-    scaling: Scaling,
+    scaling: Units,
     rows: Floats,
     centres: Tensor,
     factors: Tensor,
@@ -125,7 +125,7 @@ def volumes_variable(form: Form, hyper: Hyperparameters) -> Tensor:
 
 
 def _factors(
-    form: Form, hyper: Hyperparameters, scaling: Scaling, pooling: Tensor
+    form: Form, hyper: Hyperparameters, scaling: Units, pooling: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Precisions are Wishart around a shared scale, each times its own volume."""
     volumes = np.ones(1)

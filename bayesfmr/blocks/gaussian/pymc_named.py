@@ -12,7 +12,7 @@ from bayesfmr.blocks.block import PyMCForm
 from bayesfmr.blocks.gaussian import layout, naming, prior_draws
 from bayesfmr.blocks.gaussian import pymc_model as free
 from bayesfmr.blocks.gaussian.layout import Form, Hyperparameters
-from bayesfmr.blocks.gaussian.prior import Scaling
+from bayesfmr.blocks.gaussian.prior import Units
 from bayesfmr.blocks.gaussian.pymc_model import Tensor, pm, pt
 from bayesfmr.blocks.pymc_variables import Bijection, variable
 from bayesfmr.core.arrays import Floats
@@ -21,7 +21,7 @@ _MATRIX = ("column", "other_column")
 
 
 def declare(
-    form: Form, hyper: Hyperparameters, scaling: Scaling, template: Floats, prefix: str = ""
+    form: Form, hyper: Hyperparameters, scaling: Units, template: Floats, prefix: str = ""
 ) -> PyMCForm:
     """The `prefix` goes before the names of the means and the covariances."""
     named = naming.parameters(form, hyper, scaling, template[None])
@@ -47,7 +47,7 @@ def declare(
     )
 
 
-def _means(form: Form, hyper: Hyperparameters, scaling: Scaling, prefix: str) -> Tensor:
+def _means(form: Form, hyper: Hyperparameters, scaling: Units, prefix: str) -> Tensor:
     centre, scale = scaling.centre, scaling.scale
     units = form.clusters * np.log(scale).sum()
     apart = np.linspace(-1, 1, form.clusters)[:, None]  # equal means have no density
@@ -69,7 +69,7 @@ def _means(form: Form, hyper: Hyperparameters, scaling: Scaling, prefix: str) ->
 def _covariances(
     form: Form,
     hyper: Hyperparameters,
-    scaling: Scaling,
+    scaling: Units,
     start: dict[str, Floats],
     pooling: Tensor,
     prefix: str,

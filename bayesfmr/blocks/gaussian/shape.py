@@ -5,15 +5,15 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from bayesfmr.blocks.checks import Check, Replicates, predictive
-from bayesfmr.blocks.gaussian import moments
 from bayesfmr.blocks.gaussian.layout import MEAN, Form, Hyperparameters
-from bayesfmr.blocks.gaussian.moments import CLIP, FEWEST
 from bayesfmr.core.arrays import Bools, Floats, Ints, spread_out
 from bayesfmr.core.errors import Diagnostic, listing
 
 _COLUMNS = 100
 _AXES = 8
 _WIDE, _THIN = 3, 4
+FEWEST = 15
+CLIP = 3.5  # model standard deviations: one far row is no shape, and Student-t has few moments
 
 
 def checks(
@@ -38,13 +38,13 @@ def checks(
         views.clip(-CLIP, CLIP, out=views)
         views[:, : len(columns)][missing] = np.nan
         np.copyto(views[:, len(columns) :], np.nan, where=missing.any(axis=1, keepdims=True))
-        skews.append(moments.skewness(views[:, : len(columns)]))
-        splits.append(moments.split_share(views))
+        skews.append(skewness(views[:, : len(columns)]))
+        splits.append(split_share(views))
         if wide := min(len(columns) // 2, _WIDE):
             axes = views[:, len(columns) :]
             # A far row is large in every direction at once, which would pass for a curve.
             axes = axes / np.maximum(np.sqrt(np.mean(axes**2, axis=1, keepdims=True)) / 1.3, 1.0)
-            curves.append(moments.curved_share(axes[:, wide:][:, -_THIN:], axes[:, :wide]))
+            curves.append(curved_share(axes[:, wide:][:, -_THIN:], axes[:, :wide]))
         if not free:
             excesses.append(_largest_variance(factor, residuals, form.dense))
     return [
@@ -110,7 +110,7 @@ def _tails(form: Form, tables: Replicates, distances: Floats) -> list[Check]:
     remedy = 'a lower df, df="estimate"' if form.student else "Student-t clusters"
     return predictive(
         "tails",
-        moments.tail_ratio(radii)[:, None],
+        tail_ratio(radii)[:, None],
         lambda usual: 1.15 * usual,
         lambda _, seen, usual: Diagnostic(
             "heavy-tails",
@@ -182,3 +182,46 @@ def _covariance(hyper: Hyperparameters, variances: Floats) -> list[Check]:
             f"spread. Try {remedy} or pca.",
         ),
     )
+
+
+def _centred(values: Floats) -> tuple[Floats, Floats]:
+    """Missing values become 0. Also the number of values."""
+    missing = np.isnan(values)
+    counts = values.shape[-1] - missing.sum(axis=-1).astype(float)
+    filled = np.where(missing, 0.0, values)
+    filled -= (filled.sum(axis=-1) / np.maximum(counts, 1))[..., None]
+    filled[missing] = 0.0
+    return filled, np.where(counts >= FEWEST, counts, np.nan)
+
+
+def skewness(values: Floats) -> Floats:
+    centred, counts = _centred(values)
+    squares = centred * centred
+    variances = squares.sum(axis=-1) / counts
+    return np.asarray(np.vecdot(squares, centred) / counts / (variances + 1e-12) ** 1.5)
+
+
+def split_share(values: Floats) -> Floats:
+    """The share of the variance between the two sides of the best cut: 2/π for a Gaussian."""
+    centred, counts = _centred(np.sort(values, axis=-1))
+    left = np.arange(1, values.shape[-1] + 1)
+    between = centred.cumsum(axis=-1) ** 2 / np.maximum(left * (counts[..., None] - left), 1)
+    return np.asarray(between.max(axis=-1) * counts / (np.vecdot(centred, centred) + 1e-9))
+
+
+def curved_share(thin: Floats, wide: Floats) -> Floats:
+    """B x t: the R² of each `thin` coordinate on the products of the B x w x m `wide` ones."""
+    first, second = np.triu_indices(wide.shape[1])
+    terms, counts = _centred(wide[:, first] * wide[:, second])
+    targets, _ = _centred(thin)
+    products = terms @ targets.swapaxes(1, 2)
+    slopes = np.linalg.solve(terms @ terms.swapaxes(1, 2) + 1e-6 * np.eye(len(first)), products)
+    shares = (slopes * products).sum(axis=1) / (np.vecdot(targets, targets) + 1e-9)
+    return np.where(counts[:, :1] >= FEWEST + 2 * len(first), shares, np.nan)
+
+
+def tail_ratio(radii: Floats) -> Floats:
+    """The geometric mean of the largest 5%, over the median. No NaN is allowed here."""
+    logs = np.log(np.sort(radii, axis=-1) + 1e-12)
+    count = logs.shape[-1]
+    return np.asarray(np.exp(logs[..., -max(count // 20, 3) :].mean(-1) - logs[..., count // 2]))

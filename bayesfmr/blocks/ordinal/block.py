@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 
 from bayesfmr.blocks.block import Axis, Parameters, PyMCForm
-from bayesfmr.blocks.categorical import dirichlets
 from bayesfmr.blocks.categorical.block import CategoricalBlock
-from bayesfmr.blocks.categorical.prior import CategoricalPrior
+from bayesfmr.blocks.categorical.prior import CategoricalPrior, declare_dirichlets, draw_dirichlets
 from bayesfmr.blocks.checks import Check, Replicates
 from bayesfmr.blocks.discrete_checks import shapes_within
-from bayesfmr.blocks.effects import EffectPrior
 from bayesfmr.blocks.kernels import Kernels
+from bayesfmr.blocks.mixed_prior import EffectPrior
 from bayesfmr.blocks.ordinal import kernels
 from bayesfmr.core.arrays import Floats
 from bayesfmr.data.dataset import Dataset
@@ -96,13 +95,13 @@ class OrdinalBlock(CategoricalBlock):
 
     def named_form(self, pm: Any, template: Floats) -> PyMCForm:
         shapes, levels = kernels.BASELINE_ROWS * self.rates, (self.item, self.level)
-        own = dirichlets.declare("rating_baseline", shapes, self.rates, *levels, ("rating_level",))
+        own = declare_dirichlets("rating_baseline", shapes, self.rates, *levels, ("rating_level",))
         return self._tilted(pm, pm.math.log(own))
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         spread, slopes = self.effects.draw((count, self.clusters, len(self.sizes)), rng)
         shapes = np.tile(kernels.BASELINE_ROWS * self.rates, (count, 1))
-        baseline = dirichlets.draw(shapes, self.item, rng)
+        baseline = draw_dirichlets(shapes, self.item, rng)
         return {"rating_slopes": slopes, "rating_baseline": baseline, "rating_spread": spread}
 
     def _tilted(self, pm: Any, baseline: Any) -> PyMCForm:

@@ -10,8 +10,8 @@ import math
 from typing import NamedTuple
 
 from bayesfmr.blocks.categorical import kernels as categorical
-from bayesfmr.blocks.effects import EffectPrior
 from bayesfmr.blocks.kernels import Kernels, Step
+from bayesfmr.blocks.mixed_prior import EffectPrior
 from bayesfmr.core.arrays import Floats, Ints, Labels, Streams
 from bayesfmr.core.compiled.jit import inner, linked
 from bayesfmr.core.compiled.linking import Bound

@@ -14,7 +14,7 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 from numba.core.sigutils import normalize_signature
 
-from bayesfmr.core.compiled.parts import ARITHMETIC, KernelCompiler, part
+from bayesfmr.core.compiled.parts import ARITHMETIC, KernelCompiler, is_plain, part
 
 if numba.config.DISABLE_JIT:
     raise ImportError(
@@ -94,8 +94,10 @@ class _Cache(FunctionCache):
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile an entry point: called from Python, free of the GIL, cached on disk."""
-    options |= {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
-    compiled: Any = numba.njit(**ARITHMETIC, **options)(function)
+    options |= ARITHMETIC | {"nogil": True, "no_cfunc_wrapper": True}
+    if is_plain():  # Numba's own cache would miss a change in a function that a kernel calls
+        return numba.njit(**options)(function)
+    compiled: Any = numba.njit(pipeline_class=KernelCompiler, **options)(function)
     with contextlib.suppress(RuntimeError):  # raised when no folder at all is writable
         compiled._cache = _Cache(function)
     return compiled

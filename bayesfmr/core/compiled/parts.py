@@ -7,18 +7,52 @@ more than halves the wait of a first run.
 
 import functools
 import gc
+import sys
 from collections.abc import Callable
 from typing import Any
 
+import numba
 from numba import types
 from numba.core import codegen, compiler
+from numba.core.caching import FunctionCache
 from numba.core.cpu_options import FastMathOptions
-from numba.core.registry import cpu_target
+from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 # NaN marks a missing cell and -inf a failed run, so the flags that assume finite values stay off.
 ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+
+# The private members that this file and the cache lean on. Some are set in `__init__`.
+_PRIVATE = {
+    codegen.JITCodeLibrary: (
+        *("_optimize_functions", "_optimize_final_module", "add_ir_module", "finalize"),
+        *("_finalized", "_final_module", "_linking_libraries", "_codegen"),
+    ),
+    codegen.JITCPUCodegen: ("_data_layout",),
+    compiler.Compiler: ("compile_extra",),
+    FunctionCache: ("_load_overload", "_impl", "_cache_path", "_cache_file", "_py_func"),
+    CPUDispatcher: ("_cache",),
+}
+
+
+@functools.cache
+def is_plain() -> bool:
+    """Whether this Numba lacks one of those members, so that only its public compiler is used."""
+    missing = [name for kind, names in _PRIVATE.items() for name in names if not _has(kind, name)]
+    if missing:
+        print(
+            f"bayesfmr: Numba {numba.__version__} lacks {', '.join(missing)}, so the kernels are "
+            "compiled plainly, and again in every process. Install a version that bayesfmr names.",
+            file=sys.stderr,
+        )
+    return bool(missing)
+
+
+def _has(kind: type, name: str) -> bool:
+    makers = (vars(base).get(own) for base in kind.__mro__ for own in ("__init__", "_init"))
+    codes = filter(None, (getattr(maker, "__code__", None) for maker in makers))
+    return hasattr(kind, name) or any(name in code.co_names for code in codes)
 
 
 class _Whole(codegen.JITCodeLibrary):
@@ -73,6 +107,8 @@ class KernelCompiler(compiler.Compiler):
 
 def part(function: Callable[..., Any], inline: bool) -> Any:
     """Let compiled code call `function`, with positional arguments. It cannot allocate."""
+    if is_plain():
+        return numba.njit(**ARITHMETIC | {"_nrt": False})(function)
 
     @functools.cache
     def lowered(*arguments: Any) -> Any:

@@ -10,8 +10,7 @@ import numpy as np
 from bayesfmr.core.version import __version__
 from bayesfmr.io.storage import container, names
 from bayesfmr.io.storage.container import Group, Record
-from bayesfmr.io.storage.fitted import pack_fitted, unpack_fitted
-from bayesfmr.io.storage.tables import (
+from bayesfmr.io.storage.descriptions import (
     pack_diagnostics,
     pack_recipe,
     pack_table,
@@ -19,6 +18,7 @@ from bayesfmr.io.storage.tables import (
     unpack_recipe,
     unpack_table,
 )
+from bayesfmr.io.storage.fitted import pack_fitted, unpack_fitted
 from bayesfmr.io.tables.paths import PathLike
 from bayesfmr.methods.classify.guarantees import Labelling, Task
 from bayesfmr.methods.ensemble import Analysed

@@ -14,8 +14,7 @@ from bayesfmr.core.stored import Stored
 from bayesfmr.families.mixture import Mixture
 from bayesfmr.io.storage import names
 from bayesfmr.io.storage.container import Group, Record
-from bayesfmr.io.storage.models import pack_model, unpack_model
-from bayesfmr.io.storage.tables import unpack_diagnostics
+from bayesfmr.io.storage.descriptions import pack_model, unpack_diagnostics, unpack_model
 from bayesfmr.methods.ensemble import Analysed
 
 

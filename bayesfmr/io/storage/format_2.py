@@ -8,8 +8,7 @@ import numpy as np
 from bayesfmr.inference.fit import Fit
 from bayesfmr.io.storage import names
 from bayesfmr.io.storage.container import Group, Record
-from bayesfmr.io.storage.models import unpack_model
-from bayesfmr.io.storage.tables import unpack_diagnostics
+from bayesfmr.io.storage.descriptions import unpack_diagnostics, unpack_model
 from bayesfmr.methods.ensemble import Ensemble, Member, MixtureMember, about_mixture
 from bayesfmr.methods.model_average import alternatives
 from bayesfmr.methods.robust.designs import Design

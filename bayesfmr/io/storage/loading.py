@@ -12,12 +12,18 @@ from bayesfmr.inference.fit import Fit
 from bayesfmr.inference.posterior import MovedChain, Posterior
 from bayesfmr.io.storage import container, names
 from bayesfmr.io.storage.container import Group, Record
+from bayesfmr.io.storage.descriptions import (
+    OWN,
+    decoded,
+    unpack_diagnostics,
+    unpack_model,
+    unpack_recipe,
+    unpack_table,
+)
 from bayesfmr.io.storage.fitted import unpack_fitted
 from bayesfmr.io.storage.format_2 import migrated
-from bayesfmr.io.storage.models import OWN, decoded, unpack_model
 from bayesfmr.io.storage.own_model import SavedEngine, check_same, rebuilt, stacked, stand_in
 from bayesfmr.io.storage.saving import CURVES
-from bayesfmr.io.storage.tables import unpack_diagnostics, unpack_recipe, unpack_table
 from bayesfmr.io.tables.paths import PathLike
 from bayesfmr.methods.analysis import Analysis
 from bayesfmr.methods.catalogue import METHODS

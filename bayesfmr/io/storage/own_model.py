@@ -17,14 +17,14 @@ from bayesfmr.core.errors import DataError
 from bayesfmr.core.pymc_compat import import_pymc
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.prepare import Kind
+from bayesfmr.engines.adapter.given import unaligned, without_copies
+from bayesfmr.engines.adapter.grouped import SpareEngine, ungrouped
+from bayesfmr.engines.engine import Engine, Parameters, Scores
 from bayesfmr.families.mixture import Mixture
 from bayesfmr.families.user import PyMCMixture, SampledMixture
 from bayesfmr.io.storage import names
 from bayesfmr.io.storage.container import Group, Record
 from bayesfmr.methods.analysis import Analysis
-from bayesfmr.models.adapter.given import unaligned, without_copies
-from bayesfmr.models.adapter.grouped import GroupedEngine, ungrouped
-from bayesfmr.models.engine import Engine, Parameters, Scores
 
 
 def stacked(group: Group, leading: int) -> dict[str, Floats]:
@@ -151,7 +151,7 @@ def rebuilt(
     else:
         raise TypeError(f"model must be a PyMCMixture or a pm.Model; got {type(given).__name__}")
     if "cluster_of" in values:
-        engine = GroupedEngine(engine, values["weights"].shape[1])
+        engine = SpareEngine(engine, values["weights"].shape[1])
     with _as_mismatch(saved):
         if _shapes(found := engine.parameters(engine.pack(values))) != _shapes(saved):
             raise ValueError(f"it has {_shapes(found)}")
@@ -162,10 +162,10 @@ def _resumed(
     model: Any, table: Dataset, parameters: dict[str, Floats], log_joint: str | None
 ) -> tuple[Mixture, Engine]:
     """What `from_pymc` made of a model, from the saved table and parameters of one draw or more."""
-    from bayesfmr.models.adapter.engine import SampledEngine, own_table
-    from bayesfmr.models.adapter.latent import summed_out
-    from bayesfmr.models.adapter.likelihood import Likelihood
-    from bayesfmr.models.adapter.naming import unreserved
+    from bayesfmr.engines.adapter.engine import SampledEngine, own_table
+    from bayesfmr.engines.adapter.latent import summed_out
+    from bayesfmr.engines.adapter.likelihood import Likelihood
+    from bayesfmr.engines.adapter.naming import unreserved
 
     likelihood = Likelihood(summed_out(model, log_joint), log_joint)
     if len(table.index) != likelihood.rows:

@@ -8,20 +8,26 @@ from importlib import metadata
 import numpy as np
 
 from bayesfmr.core.arrays import Ints, spread_out
+from bayesfmr.core.validate import draws_needed
+from bayesfmr.engines.engine import Engine
 from bayesfmr.inference.em import EM
 from bayesfmr.inference.posterior import membership_batches
 from bayesfmr.io.storage import container, names
 from bayesfmr.io.storage.container import Group, Record
+from bayesfmr.io.storage.descriptions import (
+    OWN,
+    encoded,
+    pack_diagnostics,
+    pack_model,
+    pack_recipe,
+    pack_table,
+)
 from bayesfmr.io.storage.fitted import pack_fitted
-from bayesfmr.io.storage.models import OWN, encoded, pack_model
-from bayesfmr.io.storage.tables import pack_diagnostics, pack_recipe, pack_table
 from bayesfmr.io.tables.paths import PathLike
 from bayesfmr.methods.analysis import Analysis
 from bayesfmr.methods.catalogue import METHODS
 from bayesfmr.methods.sources import Rows
-from bayesfmr.models.engine import Engine
 from bayesfmr.results.records import ResultRecord
-from bayesfmr.selection.confidence import draws_needed
 
 CURVES = ("levels", "fmr", "standard_error", "low", "high", "bound")
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "pymc", "arviz-stats")

@@ -85,7 +85,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Numbers:
+class ParsedColumn:
     """A column's values, NaN at missing cells and at the `bad` cells, which are not numbers.
 
     `decimal` is the mark that was used. `doubtful` is a row that the other mark would read
@@ -143,17 +143,17 @@ def matches(text: pa.ChunkedArray, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(text, f"^(?:{pattern})$").to_numpy()
 
 
-def read_numbers(sheet: Sheet, name: str) -> Numbers:
+def read_numbers(sheet: Sheet, name: str) -> ParsedColumn:
     column = sheet.cells[name]
     none_bad = np.zeros(len(column), bool)
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
-        return Numbers(column.cast(pa.float64(), safe=False).to_numpy(), none_bad)
+        return ParsedColumn(column.cast(pa.float64(), safe=False).to_numpy(), none_bad)
     text = pc.utf8_trim_whitespace(as_text(column))
     words = pa.array([*_MISSING_NUMBER, *map(str.lower, sheet.missing)])
     missing = pc.is_in(pc.utf8_lower(text), words).to_numpy()
     if sheet.decimal == ".":
         with suppress(pa.ArrowInvalid):
-            return Numbers(_floats(text, ~missing), none_bad)
+            return ParsedColumn(_floats(text, ~missing), none_bad)
     if pc.any(pc.match_substring_regex(text, r"[^ -~]|^\(|-$")).as_py():
         text = map_distinct(text, plain_number)
     text = _without_shared_unit(text, missing)
@@ -166,10 +166,10 @@ def read_numbers(sheet: Sheet, name: str) -> Numbers:
     values = _floats(with_decimal_point(text, decimal), valid)
     values = np.where(matches(text, INFINITY), np.inf, values)
     values[missing] = np.nan
-    return Numbers(values, np.isnan(values) & ~missing, decimal, doubtful)
+    return ParsedColumn(values, np.isnan(values) & ~missing, decimal, doubtful)
 
 
-def checked_numbers(sheet: Sheet, name: str, numbers: Numbers, notes: list[str]) -> np.ndarray:
+def checked_numbers(sheet: Sheet, name: str, numbers: ParsedColumn, notes: list[str]) -> np.ndarray:
     """The column's values, once every cell is known to be a finite number or missing."""
     wrong = np.flatnonzero(numbers.bad | np.isinf(numbers.values))
     if len(wrong):

@@ -54,6 +54,17 @@ class NoColumnsError(DataError):
     """No column suits the kind, though another kind may find some."""
 
 
+class Reason(str):
+    """Why a column is left out, in words and with a `code` that programs can test."""
+
+    code: str
+
+    def __new__(cls, words: str, code: str = "") -> "Reason":
+        reason = super().__new__(cls, words)
+        reason.code = code
+        return reason
+
+
 @dataclass(frozen=True, eq=False)
 class Columns:
     """The model's data, the reason for each column left out, and what was assumed."""
@@ -65,6 +76,9 @@ class Columns:
     @property
     def used(self) -> list[str]:
         return list(self.frame.columns)
+
+    def left_out_as(self, code: str) -> list[str]:
+        return [name for name, why in self.left_out.items() if getattr(why, "code", "") == code]
 
 
 def choose_columns(
@@ -228,7 +242,8 @@ def _values_or_reason(sheet: Sheet, name: str, kind: Kind, notes: list[str]) -> 
         return _reason_against_categories(len(factorize(values)[1]), numbers) or values
     if numbers.mostly_numbers:
         return cells.checked_numbers(sheet, name, numbers, notes)
-    return f"text, such as {str(sheet.cells[name][numbers.bad.argmax()]).strip()[:30]!r}"
+    example = str(sheet.cells[name][numbers.bad.argmax()]).strip()[:30]
+    return Reason(f"text, such as {example!r}", "text")
 
 
 def _earlier_results(sheet: Sheet) -> set[str]:
@@ -269,7 +284,9 @@ def _reason_by_name(name: str, names: list[str]) -> str | None:
     return None
 
 
-def _reason_by_content(name: str, column: pa.ChunkedArray, numbers: cells.Numbers) -> str | None:
+def _reason_by_content(
+    name: str, column: pa.ChunkedArray, numbers: cells.ParsedColumn
+) -> str | None:
     """Why the column suits no family, if it does not."""
     words = name_words(name)
     values = numbers.values[~np.isnan(numbers.values)]
@@ -287,23 +304,23 @@ def _reason_by_content(name: str, column: pa.ChunkedArray, numbers: cells.Number
     if (values != np.round(values)).any():
         return None
     if is_identifier_name(words, lambda: len(column.unique()) / len(column)):
-        return "an identifier"
+        return Reason("an identifier", "identifier")
     if len(values) == len(column) and counts_rows(np.sort(values)):
         return "row numbers"
     # Two digits, as in 07, are as often a padded month or score.
     padded = cells.matches(text, cells.LEADING_ZERO + "[0-9]").sum()
     if padded > 1 or (padded and len(pc.utf8_length(text).unique()) == 1):
-        return "an identifier, with leading zeros"
+        return Reason("an identifier, with leading zeros", "identifier")
     return None
 
 
-def _reason_against_categories(levels: int, numbers: cells.Numbers) -> str | None:
+def _reason_against_categories(levels: int, numbers: cells.ParsedColumn) -> str | None:
     present = (~np.isnan(numbers.values) | numbers.bad).sum()
     if numbers.mostly_numbers:
         values = numbers.values[np.isfinite(numbers.values)]
         mostly_distinct_fractions = (values % 1).any() and levels > present / 2
         if levels > MAX_NUMBER_LEVELS or mostly_distinct_fractions:
-            return f"measurements, with {levels} distinct values"
+            return Reason(f"measurements, with {levels} distinct values", "measurements")
     elif levels > MAX_TEXT_LEVELS or levels > max(4, 0.8 * present):
         return f"free text or an identifier, with {levels} distinct values"
     return None

@@ -18,8 +18,7 @@ from bayesfmr.data.levels import level_key, tidy
 from bayesfmr.data.missing import suspects
 from bayesfmr.io.tables.cells import NO_ANSWER, is_number
 from bayesfmr.io.tables.dates import as_times, time_unit
-from bayesfmr.io.tables.extras import reader
-from bayesfmr.io.tables.sheet import Sheet
+from bayesfmr.io.tables.sheet import Sheet, reader
 
 # By pyreadstat's name for each format: the program, and how its files begin.
 _FORMATS = {

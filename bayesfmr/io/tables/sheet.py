@@ -1,5 +1,6 @@
 """A file's text as a `Grid` of rows, and the `Sheet` of data that is found in it."""
 
+import importlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -163,3 +164,15 @@ def free_name(stem: str, taken: set[str]) -> str:
 
 def _tidy_name(name: str) -> str:
     return " ".join(tidy(name).split())
+
+
+def reader(module: str, what: str) -> Any:
+    """The module, or an error that says how to get it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise DataError(
+            f"Reading {what} needs the extra bayesfmr[files]: run "
+            'pip install ".[files]" in the clone, or pip install '
+            f"{module.replace('_', '-')}. Or save the table as CSV, xlsx or Parquet."
+        ) from None

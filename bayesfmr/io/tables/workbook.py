@@ -20,8 +20,7 @@ import pyarrow.compute as pc
 
 from bayesfmr.core.errors import DataError, some
 from bayesfmr.io.tables.cells import as_text, clock
-from bayesfmr.io.tables.extras import reader
-from bayesfmr.io.tables.sheet import Grid
+from bayesfmr.io.tables.sheet import Grid, reader
 
 Values = list[list[Any]]
 

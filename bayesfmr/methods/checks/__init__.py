@@ -6,8 +6,7 @@ from bayesfmr.blocks.checks import Check
 from bayesfmr.core.errors import listing
 from bayesfmr.inference.fit import Fit
 from bayesfmr.methods.checks.evidence import evidence_checks
-from bayesfmr.methods.checks.generic import margins, rows_between
-from bayesfmr.methods.checks.replicates import replicate
+from bayesfmr.methods.checks.predictive import margins, replicate, rows_between
 from bayesfmr.methods.checks.residuals import worst_pair
 
 
@@ -37,9 +36,8 @@ def _with_pair(check: Check, fit: Fit) -> Check:
     if not (found := check.diagnostic) or found.code != "dependent-items":
         return check
     first, second, residual = worst_pair(fit)
-    cause, _, remedy = found.message.partition(". ")
     message = (
-        f"{cause}. The worst pair is {listing([first])} and {listing([second])}, with a bivariate "
-        f"residual of {residual:,.1f}, where chance seldom gives more than 4. {remedy}"
+        f"The worst pair of columns is {listing([first])} and {listing([second])}, with a "
+        f"bivariate residual of {residual:,.1f}, where chance seldom passes 4. {found.message}"
     )
     return replace(check, diagnostic=replace(found, message=message))

@@ -8,8 +8,8 @@ from bayesfmr.blocks.checks import Check
 from bayesfmr.core.arrays import Floats, Ints
 from bayesfmr.core.errors import DataError, Diagnostic
 from bayesfmr.data.isolated import SMALLEST_CLUSTER
+from bayesfmr.engines.engine import Engine
 from bayesfmr.inference.fit import Fit
-from bayesfmr.models.engine import Engine
 
 _FIRST_LOOK = 4_000  # rows
 _STEPS = 8

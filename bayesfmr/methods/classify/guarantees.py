@@ -15,7 +15,7 @@ from bayesfmr.methods.classify.classifiers import Classifier, pool, posterior_av
 from bayesfmr.methods.classify.members import TrainingSet
 from bayesfmr.methods.classify.unseen import Novelties, novelties
 from bayesfmr.methods.classify.views import ViewedTable, views_of
-from bayesfmr.selection.adaptive import Scores, adaptive_select, training_rows
+from bayesfmr.selection.adaptive import Ranking, adaptive_select, training_rows
 from bayesfmr.selection.audit import conformal_select
 from bayesfmr.selection.rule import label, longest_prefix
 
@@ -175,13 +175,13 @@ class Task:
         fits: list[Classifier] = []
         far: Novelties | None = None
 
-        def learn(visible: Ints) -> Scores:
+        def learn(visible: Ints) -> Ranking:
             nonlocal far
             if len(fits) == 1:  # the first ranking, which sees all but the wrong rows
                 far = novelties(self._tables, self._training_set(visible))
             fits.append(pool(self._tables, self._training_set(visible, far)))
             eligible = np.ones(len(codes), dtype=bool) if far is None else ~far.either
-            return Scores(self._own_memberships(fits[-1]), eligible)
+            return Ranking(self._own_memberships(fits[-1]), eligible)
 
         targets = wanted[self.data.fitted]
         outcome = adaptive_select(learn, codes, training, targets, self.alpha, self.per_class)

@@ -10,9 +10,9 @@ from bayesfmr.core import limits
 from bayesfmr.core.arrays import Bools, Floats, Ints, Labels, generator, spread_out
 from bayesfmr.core.stored import Stored
 from bayesfmr.core.workers import stop_if_cancelled
+from bayesfmr.engines.mixture import MixtureEngine
 from bayesfmr.methods.classify.views import SAMPLE_ROWS, ViewedTable
 from bayesfmr.methods.ensemble import MixtureMember
-from bayesfmr.models.mixture import MixtureEngine
 
 FOLDS = 10  # more train each fit on more labels, and cost time in proportion
 _STEPS = 5  # of EM; run to its end, it lets the unchecked rows pull a class off its labels

@@ -12,6 +12,8 @@ import numpy as np
 
 from bayesfmr.core.arrays import Bools, Floats, Ints, spread_out
 from bayesfmr.data.transforms import Viewed
+from bayesfmr.engines.layout import with_rows
+from bayesfmr.engines.mixture import MixtureEngine
 from bayesfmr.methods.classify.members import (
     FOLDS,
     Components,
@@ -21,8 +23,6 @@ from bayesfmr.methods.classify.members import (
     stepped,
 )
 from bayesfmr.methods.classify.views import SAMPLE_ROWS, ViewedTable, expecting
-from bayesfmr.models.layout import with_rows
-from bayesfmr.models.mixture import MixtureEngine
 
 _BACKGROUND_ROWS = 200  # make the broad component against which rows are first compared
 _SEED_SHARES = (0.02, 0.1)  # of the rows that start the component: for a small class, a large one

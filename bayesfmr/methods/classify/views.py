@@ -11,8 +11,8 @@ from bayesfmr.core.arrays import Floats, spread_out
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.power import Power
 from bayesfmr.data.transforms import FilledProjection, Scaling, Subset, View, Viewed
+from bayesfmr.engines.mixture import MixtureEngine
 from bayesfmr.families.mixed import MixedMixture
-from bayesfmr.models.mixture import MixtureEngine
 
 SAMPLE_ROWS = 3000  # unchecked rows that take part in a fit; more cost time and add little
 _DENSE_COLUMNS = 50  # beyond these a full covariance is slow, and principal components stand in

@@ -17,8 +17,8 @@ from bayesfmr.methods.ensemble import Ensemble
 from bayesfmr.methods.robust import weighing
 from bayesfmr.methods.robust.designs import designs
 from bayesfmr.methods.robust.members import Estimate, Sample
-from bayesfmr.methods.robust.tempering import discount
 from bayesfmr.methods.robust.verdict import judged
+from bayesfmr.methods.robust.weighing import discount
 
 _CLEARLY_BETTER = 6.0  # in BIC, "strong evidence"; less gives up labels where the model is right
 _TRUST = 0.8  # the weight of a named model that fits; less lets wrong models bias a right one

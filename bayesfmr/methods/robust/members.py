@@ -10,9 +10,18 @@ import numpy as np
 from bayesfmr.core.arrays import Floats, Streams, spread_out
 from bayesfmr.core.errors import DataError
 from bayesfmr.data.columns import is_constant
-from bayesfmr.data.embedding import Embedding
 from bayesfmr.data.power import Power
-from bayesfmr.data.transforms import FilledProjection, Projection, Scaling, Subset, View, Viewed
+from bayesfmr.data.transforms import (
+    Embedding,
+    FilledProjection,
+    Projection,
+    Scaling,
+    Subset,
+    View,
+    Viewed,
+)
+from bayesfmr.engines.engine import Engine
+from bayesfmr.engines.merged import MergedEngine
 from bayesfmr.inference.align import align
 from bayesfmr.inference.em import EM, Runs, run_em
 from bayesfmr.inference.fit import Fit
@@ -21,8 +30,6 @@ from bayesfmr.inference.sandwich import design_adjusted
 from bayesfmr.inference.search import quick_fit, resampled
 from bayesfmr.methods.ensemble import MixtureMember, about_mixture, engine_for, sample_of
 from bayesfmr.methods.robust.designs import Design
-from bayesfmr.models.engine import Engine
-from bayesfmr.models.merged import MergedEngine
 
 # Members see a sample of a large table. More rows would narrow their posteriors, which are already
 # narrow beside their disagreement.

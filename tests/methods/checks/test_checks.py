@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import bayesfmr as bf
-from bayesfmr.blocks.gaussian import moments
+from bayesfmr.blocks.gaussian import shape
 from bayesfmr.methods.checks import run_checks
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfmr.FMRWarning")
@@ -145,12 +145,12 @@ def test_statistics_against_plain_formulas():
     values = np.random.default_rng(0).gamma(3, size=(2, 3, 80))
     values[0, 0, ::7] = np.nan
     expected = stats.skew(values, axis=-1, nan_policy="omit")
-    np.testing.assert_allclose(moments.skewness(values), expected)
+    np.testing.assert_allclose(shape.skewness(values), expected)
     ranked = np.sort(values[0, 0][~np.isnan(values[0, 0])])
     within = min(sum(p.var() * len(p) for p in np.split(ranked, [k])) for k in range(1, 68))
-    assert moments.split_share(values)[0, 0] == pytest.approx(1 - within / 68 / ranked.var())
+    assert shape.split_share(values)[0, 0] == pytest.approx(1 - within / 68 / ranked.var())
     curve = np.polyfit(values[1, 0] ** 2, values[1, 1], 1, full=True)[1][0]
-    share = moments.curved_share(values[1:, 1:2], values[1:, :1])[0, 0]
+    share = shape.curved_share(values[1:, 1:2], values[1:, :1])[0, 0]
     assert share == pytest.approx(1 - curve / 80 / values[1, 1].var())
 
 

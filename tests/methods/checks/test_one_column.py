@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayesfmr as bf
-from bayesfmr.methods.checks.one_column import one_column_diagnostics
+from bayesfmr.methods.checks.columns import one_column_diagnostics
 
 ROWS = 600
 NOISE = {

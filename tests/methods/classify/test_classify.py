@@ -161,14 +161,14 @@ def test_one_seed_splits_each_set_of_checked_rows_afresh(monkeypatch):
 def test_exact_fits_never_see_a_wrong_row_that_still_calibrates(monkeypatch):
     """Swapping such a row with a wrong unchecked one must leave every fit as it was."""
     data, truth = blobs(3)
-    known, seen, fit = checked(truth, 100), [], guarantees.Pool.fit
-    spy = lambda views, lesson: seen.append(lesson) or fit(views, lesson)  # noqa: E731
-    monkeypatch.setattr(guarantees.Pool, "fit", spy)
+    known, seen, fit = checked(truth, 100), [], guarantees.pool
+    spy = lambda views, training: seen.append(training) or fit(views, training)  # noqa: E731
+    monkeypatch.setattr(guarantees, "pool", spy)
     task = bf.classify(data, known, guarantee="exact", seed=0).task
     training = np.isin(np.arange(400), seen[0].checked)
     hidden = np.setdiff1d(np.flatnonzero(task.codes[task.data.fitted] >= 0), seen[1].checked)
     first = seen[1]
-    proposals = fit(task.views, seen[0]).memberships().argmax(axis=0)
+    proposals = fit(task._tables, seen[0]).ensemble.mean(task._viewed).argmax(axis=0)
     classes = (truth == "birch")[task.data.fitted]
     stand_in = np.flatnonzero(
         (seen[0].names[proposals] != classes) & (task.codes[task.data.fitted] < 0)
@@ -178,7 +178,7 @@ def test_exact_fits_never_see_a_wrong_row_that_still_calibrates(monkeypatch):
     swapped[task.data.fitted[stand_in[0]]] = classes[stand_in[0]]
     seen.clear()
     guarantees.Task(task.table, swapped, 0.05, "exact", False, 0).screen(swapped < 0, training)
-    assert all(map(np.array_equal, first, seen[1]))
+    assert all(map(np.array_equal, vars(first).values(), vars(seen[1]).values()))
 
 
 def test_checked_rows_do_not_pad_the_budget_of_the_model_rule():

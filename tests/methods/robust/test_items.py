@@ -8,7 +8,7 @@ from scipy.stats import binom
 import bayesfmr as bf
 from bayesfmr.methods.robust.designs import Design
 from bayesfmr.methods.robust.members import Sample
-from bayesfmr.methods.robust.tempering import discount
+from bayesfmr.methods.robust.weighing import discount
 from bayesfmr.results.truth import realised_fmr
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfmr.FMRWarning")

@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn.datasets import make_moons
 
 import bayesfmr as bf
-from bayesfmr.models.merged import join_components
+from bayesfmr.engines.merged import join_components
 from bayesfmr.results.truth import realised_fmr
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfmr.FMRWarning")
