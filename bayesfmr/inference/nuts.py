@@ -29,6 +29,7 @@ _ACCEPTANCE = 0.9  # above the usual 0.8: slower, with fewer divergences near sm
 _SCORED_NUMBERS = 2**18  # memberships in one batch: memory against overhead
 # The Gibbs run that scales a built-in model: a longer one gives shorter trajectories.
 _PILOT_DRAWS, _PILOT_THINNING, _PILOT_NANOSECONDS = 400, 10, 2e8
+_COMPILED_DRAWS = 3_000  # in all; for fewer, compiling the gradient takes longer than it saves
 _SCALED_TUNING = 150  # after that run, little but the step size is left to learn
 
 Statistics = dict[str, Floats]  # by name, chains x draws
@@ -39,7 +40,7 @@ def sample_nuts(
 ) -> Posterior:
     draws = draws or _DRAWS
     if engine.has_gibbs:
-        targets = _scaled_by_gibbs(engine, starts, seed)
+        targets = _scaled_by_gibbs(engine, starts, draws, seed)
         thetas, statistics = _on_targets(_pymc_chain, targets, draws, _SCALED_TUNING, seed, workers)
     elif has_nutpie() and (targets := [t for s in starts if (t := engine.target(engine.x, s))]):
         tuning = min(2 * draws, int(np.clip(draws // 2, 150, 500)))
@@ -57,12 +58,13 @@ def statistics_of(trace: Any) -> Statistics:
     return {name: found[name].to_numpy() for name in ("diverging", "energy") if name in found}
 
 
-def _scaled_by_gibbs(engine: Engine, starts: Floats, seed: int) -> list[Target]:
+def _scaled_by_gibbs(engine: Engine, starts: Floats, draws: int, seed: int) -> list[Target]:
     """A short Gibbs run gives each chain its start and its mass matrix, and nothing else."""
     import_pymc()
     from bayesfmr.engines.adapter.gradient import Gradient
 
-    gradient, targets = Gradient(engine), []
+    backend = "numba" if draws * len(starts) >= _COMPILED_DRAWS else "numpy"
+    gradient, targets = Gradient(engine, backend), []
     affordable = _PILOT_NANOSECONDS / (_PILOT_DRAWS * engine.cost(engine.x.shape[1]))
     thin = int(np.clip(affordable, 1, _PILOT_THINNING))
     for start, stream in zip(starts, streams(seed, "pilot", len(starts))[:, None], strict=True):

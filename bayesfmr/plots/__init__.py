@@ -13,8 +13,6 @@ from bayesfmr.plots import (
     classification,
     clusters,
     curves,
-    disagreement,
-    importance,
     profiles,
     uncertainty,
 )
@@ -27,11 +25,11 @@ KINDS: dict[str, Callable[[Canvas, ResultRecord, Ints | None], None]] = {
     "error": curves.draw_error,
     "calibration": curves.draw_calibration,
     "uncertainty": uncertainty.draw_uncertainty,
-    "disagreement": disagreement.draw_disagreement,
+    "disagreement": uncertainty.draw_disagreement,
     "checks": checks.draw_checks,
     "profiles": profiles.draw_profiles,
     "forecast": classification.draw_cluster_forecast,
-    "importance": importance.draw_importance,
+    "importance": profiles.draw_importance,
     "trace": chains.draw_trace,
     "rank": chains.draw_rank,
 }

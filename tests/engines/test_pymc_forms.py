@@ -8,7 +8,7 @@ from bayesfmr.core.pymc_compat import import_pymc
 from tests.blocks.cases import cases, table
 
 import_pymc()
-from bayesfmr.engines.adapter import gradient, tape  # noqa: E402
+from bayesfmr.engines.adapter import gradient  # noqa: E402
 from bayesfmr.engines.adapter.graphs import Function  # noqa: E402
 from bayesfmr.engines.adapter.space import Natural, Unconstrained  # noqa: E402
 
@@ -33,7 +33,6 @@ def test_nuts_runs_on_the_density_of_to_pymc_and_on_its_gradient(model, missing)
     data = table(model, missing, 30)
     engine, thetas = drawn(model, data)
     ours = gradient.Gradient(engine)
-    assert isinstance(ours.density, tape.Replay)
     points = ours.points(thetas)
     np.testing.assert_allclose(
         engine.score(engine.x[None], ours.thetas(points)).memberships,
@@ -57,12 +56,11 @@ def test_nuts_runs_on_the_density_of_to_pymc_and_on_its_gradient(model, missing)
     np.testing.assert_allclose(ours.density(points[0])[1], slopes, rtol=1e-4, atol=1e-4)
 
 
-def test_a_graph_too_long_for_the_tape_gets_pytensors_gradient(monkeypatch):
-    model = bf.StudentTMixture(2)
+@pytest.mark.slow
+def test_the_compiled_gradient_is_numpys():
+    model = bf.CategoricalMixture(2)
     engine, thetas = drawn(model, table(model, 0, 30))
-    short = gradient.Gradient(engine)
-    monkeypatch.setattr(tape, "_LONGEST", 100)
-    long, point = gradient.Gradient(engine), short.points(thetas)[0]
-    assert not isinstance(long.density, tape.Replay)
-    for found, expected in zip(short.density(point), long.density(point), strict=True):
+    plain, compiled = gradient.Gradient(engine), gradient.Gradient(engine, "numba")
+    point = plain.points(thetas)[0]
+    for found, expected in zip(compiled.density(point), plain.density(point), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)

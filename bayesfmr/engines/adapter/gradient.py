@@ -1,8 +1,4 @@
-"""A built-in model's PyMC density and gradient, ready for NUTS in seconds.
-
-Compiling the graph would take longer than sampling does. So it is unrolled onto a tape or, on large
-data, run by NumPy.
-"""
+"""A built-in model's PyMC density and gradient, for NUTS."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,7 +13,6 @@ from pytensor.graph import Apply, Op
 from bayesfmr.core.arrays import Floats
 from bayesfmr.engines.adapter.graphs import UNOPTIMISED, Function, Symbol
 from bayesfmr.engines.adapter.space import Natural, Unconstrained
-from bayesfmr.engines.adapter.unroll import unrolled
 from bayesfmr.engines.engine import Engine, Target
 
 
@@ -27,23 +22,17 @@ def uncompiled() -> Iterator[None]:
         yield
 
 
-def _with_gradient(vector: Symbol, density: Symbol) -> Callable[[Floats], Any]:
-    try:
-        return unrolled(vector, density)
-    except NotImplementedError:
-        return Function([vector], [density, pytensor.grad(density, vector)], "numpy")
-
-
 class Gradient:
-    """Over the unconstrained variables of `engine.pymc_model()`."""
+    """Over the unconstrained variables of `engine.pymc_model()`, by a `Function`'s backend."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, backend: str = "numpy") -> None:
         self._engine = engine
         with uncompiled():
             model = engine.pymc_model()
             self._space = space = Unconstrained(model)
             density = rewrite_pregrad(Natural.express(space, [model.logp()])[0])
-            self.density = _with_gradient(space.vector, density)
+            both = [density, pytensor.grad(density, space.vector)]
+            self.density = Function([space.vector], both, backend)
             named = [*model.free_RVs, *model.deterministics]
             self._names = [variable.name for variable in named]
             self._values = Function([space.vector], space.express(named))

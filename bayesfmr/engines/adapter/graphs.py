@@ -89,8 +89,8 @@ def substitute(outputs: Sequence[Symbol], changes: Mapping[Symbol, Symbol]) -> l
 class Function:
     """A compiled graph. Graphs that differ only in numbers taken from the data share the code.
 
-    `backend` is "compiled" for PyTensor's default, "numpy" for the same rewrites run by NumPy, or
-    "quick" for NumPy with next to no rewrites.
+    `backend` is "compiled" for PyTensor's default, "numba" for its Numba mode, "numpy" for its
+    rewrites run by NumPy, or "quick" for NumPy with next to no rewrites.
     `derive(inputs, outputs)` gives the outputs to compile, and runs only when there is no code yet.
     Arguments are not checked, and must be arrays of exactly the inputs' types.
     """
@@ -131,13 +131,13 @@ class Function:
 
 
 def _compile(inputs: Sequence[Symbol], outputs: Sequence[Symbol], backend: str) -> Any:
-    mode = {"quick": UNOPTIMISED, "numpy": _FOR_NUMPY, "compiled": None}[backend]
+    mode = {"quick": UNOPTIMISED, "numpy": _FOR_NUMPY, "numba": "NUMBA", "compiled": None}[backend]
     function = compile_graph(inputs, outputs, mode=mode, on_unused_input="ignore", trust_input=True)
     graph = function.maker.fgraph
     plain = len(graph.inputs) == len(inputs) and not any(
         n.op.destroy_map for n in graph.apply_nodes
     )
-    return Interpreter(graph) if mode is not None and plain else function
+    return Interpreter(graph) if backend in ("quick", "numpy") and plain else function
 
 
 def _is_measured(value: Any) -> bool:
