@@ -1,13 +1,11 @@
 """Score the bare call on a folder of labelled tables, beside mclust and scikit-learn.
 
-python -m benchmarks.real_tables FOLDER [--methods default,bayes,mclust,scikit-learn] [--out FILE]
+python -m benchmarks.real_tables FOLDER [--kinds numeric] [--methods default,mclust] [--out FILE]
 
-Every CSV file with a `label` column and otherwise numeric ones is clustered into as many clusters
-as it has classes, on one thread. The peers' memberships go through the same cumulative rule. If
-the folder has an index.csv with a `name` column, it sets the order of the tables, and its odd and
-even rows are also summarised apart, as the halves for tuning and for judging. With --out, each
-score is appended to that file as it is made, and a second run carries on from there. With
---mixed, the tables that have text columns are scored instead, without the peers.
+The folder's index.csv gives each table's `name` and `kind`: numeric, mixed, categorical or wide.
+A table is clustered into as many clusters as its `label` column has classes, on one thread. The
+peers' memberships go through the same cumulative rule. With --out, each score is appended to that
+file as it is made, and a second run carries on from there.
 """
 
 import argparse
@@ -31,18 +29,11 @@ from benchmarks.stress_tables import markdown
 LABEL, PEERS = "label", ("mclust", "scikit-learn")
 
 
-def tables(folder: Path, mixed: bool = False) -> Iterator[tuple[str, str, pd.DataFrame]]:
-    """Each numeric or `mixed` table's name, its half and its rows."""
-    index = folder / "index.csv"
-    if index.exists():
-        names = list(pd.read_csv(index)["name"])
-    else:
-        names = sorted(path.stem for path in folder.glob("*.csv"))
-    for place, name in enumerate(names):
-        frame = pd.read_csv(folder / f"{name}.csv")
-        numeric = all(dtype.kind in "biuf" for name, dtype in frame.dtypes.items() if name != LABEL)
-        if LABEL in frame and numeric != mixed:
-            yield name, ("tuning", "held out")[place % 2] if index.exists() else "all", frame
+def tables(folder: Path, kinds: str = "numeric") -> Iterator[tuple[str, pd.DataFrame]]:
+    """The name and the rows of each table of these kinds."""
+    index = pd.read_csv(folder / "index.csv")
+    for name in index["name"][index["kind"].isin(kinds.split(","))]:
+        yield name, pd.read_csv(folder / f"{name}.csv")
 
 
 def peer_memberships(peer: str, values: pd.DataFrame, clusters: int) -> tuple[np.ndarray, float]:
@@ -51,7 +42,9 @@ def peer_memberships(peer: str, values: pd.DataFrame, clusters: int) -> tuple[np
     if peer == "mclust":
         return mclust.memberships(filled, clusters)
     began, standard = time.process_time(), scale(filled)
-    fit = GaussianMixture(clusters, n_init=10, random_state=0).fit(standard)
+    covariance = "diag" if standard.shape[1] > 200 else "full"
+    fit = GaussianMixture(clusters, covariance_type=covariance, n_init=10, random_state=0)
+    fit.fit(standard)
     return fit.predict_proba(standard), time.process_time() - began
 
 
@@ -72,23 +65,28 @@ def score(method: str, frame: pd.DataFrame, alpha: float, seed: int = 0) -> dict
         "labelled": result.selected.mean(),
         "right": 1 - realised_fmr(result.best_labels, codes)[1],
         "warned": warned,
+        "agreement": getattr(getattr(result, "ensemble", None), "agreement", np.nan),
         "seconds": seconds,
     }
 
 
 def summary(scores: pd.DataFrame) -> pd.DataFrame:
-    both = pd.concat([scores.assign(half="all"), scores[scores["half"] != "all"]])
+    seconds = scores.pivot(index="table", columns="method", values="seconds")
     return pd.DataFrame(
         {
-            "tables": half,
             "method": method,
             "hold": f"{rows['holds'].sum()} of {len(rows)}",
+            "useful": (rows["holds"] & (rows["labelled"] >= 0.25)).sum(),
             **{name: f"{rows[name].mean():.3f}" for name in ("wrong", "labelled", "right")},
             "miss with no warning": (~rows["holds"] & ~rows["warned"]).sum(),
-            "hold with a warning": (rows["holds"] & rows["warned"]).sum(),
             "CPU seconds": f"{rows['seconds'].sum():.0f}",
+            **{
+                f"median time over {peer}": f"{(seconds[method] / seconds[peer]).median():.1f}"
+                for peer in PEERS
+                if peer in seconds
+            },
         }
-        for (half, method), rows in both.groupby(["half", "method"], sort=False)
+        for method, rows in scores.groupby("method", sort=False)
     )
 
 
@@ -99,9 +97,9 @@ def main() -> None:
     parser.add_argument("--alpha", type=float, default=0.05)
     parser.add_argument("--seed", type=int, default=0, help="of our methods")
     parser.add_argument("--out", type=Path)
-    parser.add_argument("--mixed", action="store_true", help="the tables that have text instead")
+    parser.add_argument("--kinds", default="numeric")
     args = parser.parse_args()
-    methods = [name for name in args.methods.split(",") if not (args.mixed and name in PEERS)]
+    methods = args.methods.split(",")
     if "mclust" in methods and not mclust.available():
         print(f"mclust is skipped: it {mclust.ABSENT}.")
         methods.remove("mclust")
@@ -109,15 +107,15 @@ def main() -> None:
     scores = pd.read_csv(args.out).to_dict("records") if args.out and args.out.exists() else []
     done = {(row["table"], row["method"]) for row in scores}
     bf.cluster(np.random.default_rng(0).random((50, 2)), 2)  # loading the kernels is not timed
-    for name, half, frame in tables(args.folder, args.mixed):
+    for name, frame in tables(args.folder, args.kinds):
         for method in (method for method in methods if (name, method) not in done):
             with threadpool_limits(1):
                 own = score(method, frame, args.alpha, args.seed)
-            scores.append({"table": name, "half": half, "method": method, **own})
+            scores.append({"table": name, "method": method, **own})
             if args.out:
                 pd.DataFrame(scores).to_csv(args.out, index=False)
     if not scores:
-        parser.error(f"{args.folder} has no numeric CSV file with a {LABEL!r} column")
+        parser.error(f"{args.folder} has no table of these kinds")
     found = pd.DataFrame(scores).query("method in @methods")
     print(markdown(found.round(3)), markdown(summary(found)), sep="\n")
 

@@ -6,7 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 from bayesfmr.api.comparison import Comparison
 from bayesfmr.api.result import Result
@@ -15,22 +16,29 @@ from bayesfmr.core import validate
 from bayesfmr.core.errors import warn
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.kinds import needs_mixed_model
+from bayesfmr.data.weights import read_weighted
+from bayesfmr.data.wide import is_wide, read_wide
 from bayesfmr.families.elliptical import GaussianMixture
 from bayesfmr.families.mixed import MixedMixture
 from bayesfmr.families.mixture import Mixture
 from bayesfmr.inference.consensus import agreed_clusters, consensus_diagnostics
 from bayesfmr.inference.convergence import convergence_diagnostics
 from bayesfmr.inference.em import EM
-from bayesfmr.inference.fit import Fit
+from bayesfmr.inference.fit import Fit, fit_once
 from bayesfmr.methods.analysis import Analysis
 from bayesfmr.methods.bootstrap import calibrate
 from bayesfmr.methods.catalogue import METHODS, Method, method_names
 from bayesfmr.methods.checks import run_checks
 from bayesfmr.methods.checks.columns import kind_diagnostics, one_column_diagnostics
 from bayesfmr.methods.options import Options, takes_options
-from bayesfmr.methods.robust.building import Candidates
+from bayesfmr.methods.robust.building import Candidates, findings
+from bayesfmr.methods.robust.designs import SETTINGS
 from bayesfmr.methods.sources import Source
 from bayesfmr.results.truth import class_codes
+
+_FIRST_LOOK = EM(starts=10, tol=1e-5)  # a short search, which shows most misfits
+_FEW_CLUSTERS = 5  # with more, a poor mode would too often pass for a misfit
+_ROWS_A_COMPONENT = 6  # of a wide table; with fewer, noise alone makes clusters
 
 
 @takes_options()
@@ -163,30 +171,37 @@ def analyse(
     given, seed = Options(**options), validate.seed_or_fresh(seed)
     rule, workers, several = given.rule(alpha), given.workers(), _is_several(model)
     listed = model if several else [model]
+    unnamed = choose_method or all(isinstance(one, numbers.Number) for one in listed)
     models = [as_model(one, data, given.transform) for one in listed]
     methods = ["bayes", "robust"] if choose_method else methods
     names = method_names(methods, given.confidence, n_bootstrap=given.n_bootstrap)
     if several:
         check_comparable(models := list(dict.fromkeys(models)), names)
     chosen = {name: METHODS[name] for name in names}
-    table = models[0].read_weighted(data, given.missing, given.counts, given.survey_weights)
+    only_robust = choose_method or names == ["robust"]
+    most = max(getattr(one, "n_clusters", 1) for one in models)
+    if wide := unnamed and only_robust and given.pca is None and is_wide(data, most):
+        models = [as_model(vars(one)["n_clusters"], [0.0], given.transform) for one in models]
+        reader = partial(read_wide, missing=given.missing)
+        table = read_weighted(reader, data, given.counts, given.survey_weights)
+        count = min(max(SETTINGS.components, most), max(len(table.index) // _ROWS_A_COMPONENT, 1))
+        given = replace(given, pca=count)
+    else:
+        table = models[0].read_weighted(data, given.missing, given.counts, given.survey_weights)
     codes = None if truth is None else class_codes("truth", truth, table)[0]
 
     spent: dict[str, float] = defaultdict(float)
     with _timed(spent, "fit"):
         average = ModelAverage(models, table, given, seed) if len(models) > 1 else None
-        fit = average.lead if average else _fit(models[0], table, given, seed)
-        analysis, candidates = _checked(fit, given, seed), None
+        analysis, candidates = _fitted(
+            average.lead if average else models[0], table, given, seed, chosen, only_robust, wide
+        )
     if not analysis.engine.can_simulate:
         chosen = _without_simulation(chosen, asked=methods is not None)
-    if "robust" in chosen:
-        assert analysis.fit is not None
-        with _timed(spent, "ensemble"):
-            checks = analysis.checks if given.checks else None
-            candidates = Candidates(analysis.fit, checks, seed, workers)
-        if choose_method:
-            del chosen["robust" if candidates.named_fits else "bayes"]
-            analysis = replace(analysis, method_reason=candidates.reason())
+    if candidates and choose_method:
+        del chosen["robust" if candidates.named_fits else "bayes"]
+    if candidates and (choose_method or wide):
+        analysis = replace(analysis, method_reason=candidates.reason())
     fits = candidates is not None and candidates.named_fits
     sampled = [name for name, own in chosen.items() if own.needs_posterior or (own.robust and fits)]
     if sampled:
@@ -194,7 +209,9 @@ def analyse(
             analysis = _sampled(analysis, given, regroup=list(chosen) == ["bayes"])
     if candidates and "robust" in chosen:
         with _timed(spent, "ensemble"):
-            analysis = replace(analysis, ensemble=candidates.ensemble(analysis.posterior))
+            assert analysis.fit is not None
+            ensemble = candidates.ensemble(analysis.fit, analysis.posterior, seed, workers)
+            analysis = replace(analysis, ensemble=ensemble)
     if average:
         with _timed(spent, "fit"):
             lead = Source(next(iter(chosen.values())).source, analysis)
@@ -229,22 +246,53 @@ def _is_several(model: Any) -> bool:
     return isinstance(model, Iterable) and not isinstance(model, str | bytes)
 
 
-def _fit(model: Mixture, table: Dataset, given: Options, seed: int) -> Fit:
-    em = given.em or EM()
-    return model.fit_table(table, em, given.pca, given.standardise, seed, given.workers())
+def _fitted(
+    model: Any,
+    table: Dataset,
+    given: Options,
+    seed: int,
+    chosen: dict[str, Method],
+    only_robust: bool,
+    wide: bool,
+) -> tuple[Analysis, Candidates | None]:
+    """The checked fit of a model, or of a `Fit` that is given, and what the robust method needs.
+
+    The robust method starts from a short search, and the full one runs only if it is needed.
+    """
+    workers = given.workers()
+
+    def fit(em: EM) -> Fit:
+        return cast(Fit, model.fit_table(table, em, given.pca, given.standardise, seed, workers))
+
+    def examined(own: Fit, analysis: Analysis | None = None) -> Candidates:
+        checks = analysis.checks if analysis and given.checks else None
+        return Candidates(own, findings(own, checks, seed), wide)
+
+    hasty = "robust" in chosen and given.em is None and not isinstance(model, Fit)
+    hasty = hasty and model.kind != "as-given" and model.n_clusters <= _FEW_CLUSTERS
+    if hasty and only_robust:
+        analysis = _checked(first := fit(_FIRST_LOOK), given, seed, wide)
+        if not (candidates := examined(first, analysis)).named_fits:
+            return analysis, candidates
+    full = model if isinstance(model, Fit) else fit(given.em or EM())
+    analysis = _checked(full, given, seed, wide)
+    if "robust" not in chosen:
+        return analysis, None
+    if hasty and not only_robust and model.components == 1:
+        first = replace(fit_once(full.data, full.engine, _FIRST_LOOK, seed, workers), model=model)
+        if not (candidates := examined(first)).named_fits:
+            return analysis, candidates
+    return analysis, examined(full, analysis).against_rivals(seed, workers)
 
 
-def _checked(fit: Fit, given: Options, seed: int) -> Analysis:
-    model, settings = fit.model, given.settings()
+def _checked(fit: Fit, given: Options, seed: int, wide: bool) -> Analysis:
+    model, settings = fit.model, given.settings() | ({"pca": None} if wide else {})
     assert model is not None
     checks = run_checks(fit, seed) if given.checks else ()
     kinds = kind_diagnostics(fit, seed) if given.checks else ()
-    diagnostics = (
-        *fit.warnings,
-        *kinds,
-        *(check.diagnostic for check in checks if check.diagnostic),
-    )
-    diagnostics += tuple(one_column_diagnostics(fit)) if given.checks else ()
+    found = {one.code: one for check in reversed(checks) if (one := check.diagnostic)}
+    diagnostics = (*fit.warnings, *kinds, *reversed(found.values()))
+    diagnostics += tuple(one_column_diagnostics(fit)) if given.checks and not wide else ()
     return Analysis(model, fit.data, fit.engine, fit, None, seed, diagnostics, (), checks, settings)
 
 

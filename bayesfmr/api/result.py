@@ -15,7 +15,7 @@ from bayesfmr.methods.catalogue import METHODS
 from bayesfmr.methods.sources import Rows
 from bayesfmr.results.audit import Audit, RowsToCheck, audit, rows_to_check
 from bayesfmr.results.forecast import cluster_forecast
-from bayesfmr.results.importance import importance
+from bayesfmr.results.importance import importance, markers
 from bayesfmr.results.outcomes import outcomes
 from bayesfmr.results.records import ResultRecord
 from bayesfmr.results.sensitivity import prior_sensitivity
@@ -194,6 +194,31 @@ class Result(ResultRecord):
         """
         return importance(self)
 
+    def markers(self, count: int = 10) -> pd.DataFrame:
+        """List the columns that set each cluster apart, in a table of any width.
+
+        There are no p-values, since the same data made the clusters. For that reason the effects
+        are also larger than new data would show.
+
+        Parameters
+        ----------
+        count : int
+            How many to list for each cluster.
+
+        Returns
+        -------
+        DataFrame
+            The `cluster`, the `column` and an item's `level`, with their `mean` over the rows of
+            that best label, the mean `elsewhere`, and the `effect`: the difference of the two in
+            pooled standard deviations (Cohen's d). The largest effects come first.
+
+        Examples
+        --------
+        >>> result.markers(1)["cluster"].tolist()
+        [0, 1, 2]
+        """
+        return markers(self, count).drop(columns="quantity")
+
     def audit(
         self, known: Any, names: Any = None, seed: int | None = None, *, per_class: bool = False
     ) -> Audit:
@@ -338,8 +363,8 @@ class Result(ResultRecord):
         Parameters
         ----------
         kind : str
-            "clusters", "error", "profiles", "importance", "uncertainty", "disagreement",
-            "calibration", "checks", "forecast", "trace" or "rank". The manual describes each.
+            "clusters", "error", "profiles", "importance", "markers", "uncertainty",
+            "disagreement", "calibration", "checks", "forecast", "trace" or "rank".
         ax : matplotlib Axes, optional
             Where to draw. For "trace" and "rank" it may be an array of them.
         truth : array or Series, optional

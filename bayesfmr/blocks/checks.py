@@ -1,12 +1,12 @@
 """The outcome of one check of a fitted model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from bayesfmr.core.arrays import Floats, Ints
-from bayesfmr.core.errors import MISFIT_REMEDY, Diagnostic
+from bayesfmr.core.errors import Diagnostic
 
 _FALSE_ALARMS = 0.002  # of one check, were its statistics Gaussian; their tails are heavier
 
@@ -84,6 +84,5 @@ def predictive(
     at = tuple(map(int, np.unravel_index(excess.argmax(), excess.shape)))
     value, centre, limit = float(observed[at]), float(usual[at]), float(limits[at])
     found = diagnostic(at, value, centre) if value > limit else None
-    found = found and replace(found, message=f"{found.message} {MISFIT_REMEDY}")
     margin = 2 * float(spread[at])
     return [Check(name, value, centre - margin, centre + margin, limit, found)]

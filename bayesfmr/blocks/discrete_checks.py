@@ -35,9 +35,8 @@ def shapes_within(name: str, tables: Replicates, columns: Sequence[Hashable]) ->
         lambda at, seen, usual: Diagnostic(
             "poor-fit",
             f"The model does not reproduce column {listing([columns[at[0]]])} within the clusters: "
-            f"the distribution functions differ by {seen:.2f}, against {usual:.2f} by chance. "
-            f"{_REMEDIES[name]}.",
-        ),
+            f"the distribution functions differ by {seen:.2f}, against {usual:.2f} by chance.",
+        ).advising(f"{_REMEDIES[name]}."),
     )
 
 
@@ -58,7 +57,7 @@ def dependence_between(name: str, features: Floats, labels: Ints, groups: Ints) 
         lambda *_: Diagnostic(
             "dependent-items",
             "Columns that the model takes as independent are related within the clusters, so their "
-            "evidence counts twice. Merge such columns or drop one, or try more clusters.",
+            "evidence counts twice.",
         ),
     )
 

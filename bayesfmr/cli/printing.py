@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesfmr.cli.messages import print_json
 from bayesfmr.cli.source import InputTable
-from bayesfmr.core.errors import Diagnostic
+from bayesfmr.core.errors import ABOUT_CLUSTERS, Diagnostic
 from bayesfmr.core.version import __version__
 
 if TYPE_CHECKING:
@@ -57,12 +57,13 @@ def _analysis_record(args: Namespace, source: InputTable, outcome: CommandOutput
     clusters = lead.memberships.shape[1]
     for row, result in zip(methods, comparison.values(), strict=True):
         row["fmr_interval"] = result.fmr_interval
-        row["cluster_sizes"] = result.cluster_sizes
+        row["cluster_sizes"], row["notes"] = result.cluster_sizes, result.notes
         if result.method_reason:
             row["method_reason"] = result.method_reason
         if result.verdict:
             row |= {"verdict": result.verdict, "agreement": result.ensemble.agreement}
     fields = {"model": lead.model.describe(), "clusters": clusters, "alpha": lead.alpha}
+    fields["about_estimated_fmr"] = ABOUT_CLUSTERS
     if lead.model.kind == "mixed":
         fields["column_kinds"] = lead.column_kinds
     if counts := lead.ensemble.cluster_counts:

@@ -6,14 +6,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-# The findings which say that the clusters do not have the model's shape.
+# The findings which say that the clusters do not have the model's shape, the gravest first.
 MISFIT_CODES = (
-    *("heavy-tails", "skewed-cluster", "split-cluster", "curved-cluster", "wrong-covariance"),
-    *("dependent-items", "poor-fit", "rows-between", "better-model"),
+    *("split-cluster", "curved-cluster", "dependent-items", "wrong-covariance", "heavy-tails"),
+    *("skewed-cluster", "rows-between", "poor-fit", "better-model"),
 )
-MISFIT_REMEDY = (
-    'The error may exceed alpha. Use method="robust", or check some rows and use the audit rule.'
-)
+ABOUT_CLUSTERS = "The expected error is about the clusters, which may not be your classes."
+USE_ROBUST = 'Use method="robust", which does not rest on one model.'
+CHECK_ROWS = "For an error rate that is proved, check some rows with `review`."
+_SHOWN_DETAILS = 3
 
 
 class DataError(ValueError):
@@ -58,6 +59,8 @@ class Diagnostic:
         The cause and the remedy.
     details : tuple of Diagnostic
         The findings that it sums up, if there are several.
+    next_step : str
+        For a finding about the model, the last sentence of the message.
 
     Examples
     --------
@@ -70,20 +73,35 @@ class Diagnostic:
     code: str
     message: str
     details: tuple["Diagnostic", ...] = ()
+    next_step: str = ""
 
     def __str__(self) -> str:
-        return "\n".join([f"[{self.code}] {self.message}", *(f"- {one}" for one in self.details)])
+        lines = [f"[{self.code}] {self.message}", *map(str, self.details[:_SHOWN_DETAILS])]
+        if rest := self.details[_SHOWN_DETAILS:]:
+            lines.append(f"Also found: {', '.join(one.code for one in rest)}")
+        return "\n- ".join(lines)
+
+    def advising(self, step: str) -> "Diagnostic":
+        """With this next step in the place of any that it had."""
+        cause = self.message[: len(self.message) - len(self.next_step)].rstrip()
+        return replace(self, message=f"{cause} {step}".rstrip(), next_step=step)
 
     def record(self) -> dict[str, object]:
         """As JSON values."""
         details = {"details": [one.record() for one in self.details]} if self.details else {}
-        return {"code": self.code, "message": self.message, **details}
+        step = {"next_step": self.next_step} if self.next_step else {}
+        return {"code": self.code, "message": self.message, **details, **step}
 
 
-def misfit(findings: Sequence[Diagnostic], remedy: str = MISFIT_REMEDY) -> Diagnostic:
-    """One warning for all that is wrong with the clusters' shape."""
-    details = (replace(d, message=d.message.removesuffix(f" {MISFIT_REMEDY}")) for d in findings)
-    return Diagnostic("misfit", f"The model does not fit the data. {remedy}", tuple(details))
+def misfit(
+    findings: Sequence[Diagnostic],
+    cause: str = "The error may exceed alpha.",
+    step: str = USE_ROBUST,
+) -> Diagnostic:
+    """One warning for all that is wrong with the clusters' shape, with one next step."""
+    each = {one.code: one.advising("") for one in reversed(findings)}
+    details = tuple(each[code] for code in MISFIT_CODES if code in each)
+    return Diagnostic("misfit", f"The model does not fit the data. {cause}", details).advising(step)
 
 
 def grouped(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
@@ -92,7 +110,8 @@ def grouped(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
     shapes = [one for one in listed if one.code in MISFIT_CODES]
     if len(shapes) < 2:
         return listed
-    return [misfit(shapes) if d is shapes[0] else d for d in listed if d not in shapes[1:]]
+    first = listed.index(shapes[0])
+    return [*listed[:first], misfit(shapes), *(one for one in listed[first:] if one not in shapes)]
 
 
 def warn(diagnostics: Iterable[Diagnostic]) -> None:

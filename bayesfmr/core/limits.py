@@ -8,7 +8,8 @@ from pathlib import Path
 from bayesfmr.core.errors import DataError
 
 ROWS = 50_000_000
-COLUMNS = 2_000
+COLUMNS = 100_000
+MODEL_COLUMNS = 2_000  # that a mixture takes as they are, since its prior costs their square
 CLUSTERS = 200
 LEVELS = 200  # of one categorical column
 COUNT = 10**9  # in one cell of a count column

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from bayesfmr.core import validate
+from bayesfmr.core import limits, validate
 from bayesfmr.core.arrays import Bools, Floats, Ints, spread_out, spread_over
 from bayesfmr.core.errors import DataError, Diagnostic, listing, some
 from bayesfmr.data.columns import (
@@ -24,9 +25,11 @@ from bayesfmr.data.levels import sort_key
 from bayesfmr.data.missing import code_diagnostics, suspects
 from bayesfmr.data.mixed import mixed_table, numeric_columns
 from bayesfmr.data.recipe import Recipe
-from bayesfmr.data.transforms import Projection, Scaling, Transform
+from bayesfmr.data.transforms import FilledProjection, Projection, Scaling, Transform, Viewed
 from bayesfmr.data.weights import kish_scaled, read_weighted, weight_diagnostics
 
+MANY_COLUMNS = 50  # beyond these a full covariance is slow, and a complete row may be rare
+_SCREENED_COLUMNS = 300  # searched for missing-value codes, which are seldom in one column alone
 _SCREENED_ROWS = 20_000  # searched for missing-value codes; more rows find rarer ones, more slowly
 # Up to so many copies in all, counted rows are simply repeated. That costs next to nothing, and
 # the result is that of the long table down to its Monte Carlo error.
@@ -51,19 +54,28 @@ class Prepared:
     diagnostics: tuple[Diagnostic, ...] = ()
 
     def training(self) -> Dataset:
-        """The fitted rows, in the model's columns."""
+        """The fitted rows, in the model's columns. Principal components are kept, being small."""
+        return self._training() if self.recipe.rotation is None else self._components
+
+    @cached_property
+    def _components(self) -> Dataset:
+        training, fitted = self._training(), self.table.values[self.fitted]
+        shares = self.recipe.within_shares(fitted, training.weights)
+        return replace(
+            training, within_shares=shares, noise_shapes=self.recipe.noise_shapes(fitted)
+        )
+
+    def viewed(self, rows: Ints) -> Viewed:
+        """Some of the fitted rows, by their positions among those."""
+        return self.recipe.viewed(self.table.take(self.fitted[rows]))
+
+    def _training(self) -> Dataset:
         training = self.recipe.apply(self.table).take(self.fitted)
         if training.weights is not None:
             weights = training.weights / np.bincount(self.fitted)[self.fitted]
             weights = kish_scaled(weights) if training.survey else weights
             training = replace(training, weights=None if (weights == 1).all() else weights)
-        if self.recipe.rotation is None:
-            return training
-        fitted = self.table.values[self.fitted]
-        shares = self.recipe.within_shares(fitted, training.weights)
-        return replace(
-            training, within_shares=shares, noise_shapes=self.recipe.noise_shapes(fitted)
-        )
+        return training
 
     @property
     def observations(self) -> int:
@@ -113,16 +125,23 @@ def prepare(
     standardise: bool = True,
     set_aside: Bools | None = None,
     keep_copies: bool = False,
+    projected: bool = False,
 ) -> Prepared:
     """`set_aside` marks outliers already known; `standardise` is for the PCA.
 
     With `keep_copies`, identifiers and derived columns stay, as they did for files of format 2.
+    `projected` promises that the caller will reduce the columns itself.
     """
     rows, columns = table.values.shape
     if pca is not None:
         validate.count("pca", pca)
         if kind != "numeric":
             raise ValueError("pca needs the Gaussian or the Student-t family")
+    elif columns > limits.MODEL_COLUMNS and not projected:
+        raise DataError(
+            f"the data have {columns:,} columns, and a model takes at most "
+            f"{limits.MODEL_COLUMNS:,} as they are: give pca, or only the number of clusters"
+        )
     aside = np.zeros(rows, dtype=bool) if set_aside is None else set_aside.copy()
     if kind == "as-given":
         screened = table.values[spread_out(rows, _SCREENED_ROWS)]
@@ -147,7 +166,9 @@ def prepare(
     counts = None if table.counts is None else table.counts[order]
     sample = values[spread_over(len(values), counts, _SCREENED_ROWS)]
     screened = np.vstack([sample, table.values[aside]])
-    kept, left_out = _useful_columns(table, values, numeric, pca is None)
+    kept, left_out = _useful_columns(
+        table, values, numeric, pca is None and columns <= limits.MODEL_COLUMNS
+    )
     if not keep_copies:
         kept, copies = _without_copies(table, sample, kept, pca is None)
         left_out += copies
@@ -167,8 +188,9 @@ def prepare(
     if pca is not None:
         signs = recipe.apply(table).take(order).column_order()
         weights = None if table.weights is None else table.weights[order]
-        transforms = _principal_components(values, weights, pca, standardise, signs)
+        transforms = principal_components(values, weights, pca, standardise, signs)
         recipe = Recipe.of(table, kept, transforms)
+        values = recipe.apply(table).values[order]
     return Prepared(table, recipe, order[~np.isnan(values).all(axis=1)], aside, diagnostics)
 
 
@@ -183,24 +205,29 @@ def _listed_rows(table: Dataset) -> tuple[Ints, Dataset] | None:
     return None if table.weights.all() else (rows, table.take(rows))
 
 
-def _principal_components(
+def principal_components(
     values: Floats, weights: Floats | None, components: int, standardise: bool, order: list[int]
 ) -> tuple[Transform, ...]:
-    complete = ~np.isnan(values).any(axis=1)
+    filled = values.shape[1] > min(MANY_COLUMNS, len(values))
+    complete = np.isnan(values).mean(axis=1) <= 0.5 * filled
     values, weights = values[complete], None if weights is None else weights[complete]
     if len(values) < 2:
         raise DataError("pca needs complete rows: drop pca, which integrates missing cells out")
     scaling = Scaling.fit(values, standardise, weights)
     centred = scaling.forward(values) * (1.0 if weights is None else np.sqrt(weights)[:, None])
-    return scaling, Projection.fit(centred, components, order)
+    if not filled:
+        return scaling, Projection.fit(centred, components, order)
+    scaling = Scaling(np.nan_to_num(scaling.centre), np.nan_to_num(scaling.scale, nan=1.0))
+    axes = Projection.fit(np.nan_to_num(centred), components, order).axes
+    return scaling, FilledProjection(axes, most_missing=0.5, rescaled=True)
 
 
 def _missing_codes(
     table: Dataset, kept: Iterable[int], values: Floats, *beside: Floats
 ) -> tuple[Diagnostic, ...]:
     """Suspect cells among `values`. The fitted rows `beside` a batch show what is usual."""
-    found, every = {}, np.vstack([values, *beside])
-    for j in kept:
+    found, every, kept = {}, np.vstack([values, *beside]), list(kept)
+    for j in (kept[k] for k in spread_out(len(kept), _SCREENED_COLUMNS)):
         odd = suspects(every[:, j], (table.levels and table.levels[j]) or None)
         found[table.columns[j]] = [name for value, name in odd.items() if value in values[:, j]]
     return code_diagnostics(found)
@@ -238,7 +265,7 @@ def _canonical_order(table: Dataset, wanted: Bools) -> Ints:
 def _useful_columns(
     table: Dataset, values: Floats, numeric: list[int], drop_dependent: bool
 ) -> tuple[list[int], tuple[Diagnostic, ...]]:
-    constant = [j for j, column in enumerate(values.T) if is_constant(column)]
+    constant = {j for j, column in enumerate(values.T) if is_constant(column)}
     kept = [j for j in range(values.shape[1]) if j not in constant]
     if not kept:
         raise DataError("no column varies: the data have 1 distinct row, and nothing to cluster")
@@ -263,7 +290,7 @@ def _useful_columns(
     diagnostics = []
     if constant:
         diagnostics.append(
-            Diagnostic("constant-column", left_out(constant, "it is constant or empty"))
+            Diagnostic("constant-column", left_out(sorted(constant), "it is constant or empty"))
         )
     if dependent:
         cause = "it is a linear function of other columns"

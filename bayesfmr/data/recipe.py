@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from bayesfmr.data.dataset import (
 from bayesfmr.data.isolated import trimmed_spans
 from bayesfmr.data.missing import Codes, without_codes
 from bayesfmr.data.mixed import check_counts, mixed_table
-from bayesfmr.data.transforms import Projection, Transform
+from bayesfmr.data.transforms import FilledProjection, Projection, Scaling, Transform, Viewed
 
 
 @dataclass(frozen=True)
@@ -82,9 +82,10 @@ class Recipe:
         fitted = pd.Index(self.columns)
         by_text = {str(name): name for name in self.columns}  # a CSV file turns 0 into "0"
         names = [name if name in fitted else by_text.get(str(name), name) for name in frame.columns]
-        absent = [name for name in self.kept_columns if name not in names]
+        present = set(names)
+        absent = [name for name in self.kept_columns if name not in present]
         named = has_names(data, frame.columns) and not isinstance(data, pd.Series)
-        if named and self.named_columns and not absent and len(set(names)) == len(names):
+        if named and self.named_columns and not absent and len(present) == len(names):
             return frame.set_axis(pd.Index(names), axis="columns").reindex(columns=fitted)
         if named and self.named_columns and not (_are_places(fitted) or _are_places(names)):
             raise DataError(f"the new data lack the fitted column(s) {listing(absent)}")
@@ -105,7 +106,7 @@ class Recipe:
     def apply(self, table: Dataset) -> Dataset:
         """The table in the model's columns."""
         values = table.values if len(self.kept) == len(self.columns) else table.values[:, self.kept]
-        if self.rotation is not None:
+        if self.rotation is not None and not isinstance(self.transforms[-1], FilledProjection):
             missing = np.isnan(values)
             if (partial := np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1))).size:
                 raise DataError(
@@ -120,6 +121,9 @@ class Recipe:
         return replace(
             table, values=values, columns=columns, levels=levels, missing=(), kinds=kinds
         )
+
+    def viewed(self, table: Dataset) -> Viewed:
+        return Viewed(self.apply(table).values, lambda: table.values[:, self.kept])
 
     def within_shares(
         self, fitted: Floats, weights: Floats | None = None
@@ -137,19 +141,14 @@ class Recipe:
 
     def noise_shapes(self, fitted: Floats) -> dict[Hashable, tuple[float, float]]:
         """`Dataset.noise_shapes`, from the fitted rows in the user's columns."""
-        values, columns = fitted[:, self.kept], self.kept_columns
+        scaling, projection = cast(tuple[Scaling, Projection], self.transforms)
+        values = scaling.forward(fitted[:, self.kept])
         low, high = trimmed_spans(values.T)
-        # The box's centre, and a standard deviation away from it in each column. Steps are linear.
-        points = (low + high) / 2 + np.vstack([0 * low, np.diag(high - low) / 12**0.5])
-        for step in self.transforms:
-            values, points, columns = (
-                step.forward(values),
-                step.forward(points),
-                step.names(columns),
-            )
-        low, high = trimmed_spans(values.T)
-        shapes = np.array([points[0] - low, np.linalg.norm(points[1:] - points[0], axis=0)])
-        return dict(zip(columns, map(tuple, (shapes / (high - low)).T.tolist()), strict=True))
+        centre = projection.forward((low + high)[None] / 2)[0]
+        spread = np.linalg.norm((high - low)[:, None] * projection.axes, axis=0) / 12**0.5
+        low, high = trimmed_spans(projection.forward(values).T)
+        shapes = np.array([centre - low, spread]) / (high - low)
+        return dict(zip(projection.names(()), map(tuple, shapes.T.tolist()), strict=True))
 
     def log_jacobian(self, table: Dataset) -> Floats:
         """For each row, what puts a log density of `apply(table)` in the user's units."""

@@ -1,7 +1,7 @@
 """Maps from the user's numeric columns to the coordinates that a model is fitted in."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -81,10 +81,13 @@ class Projection(Transform, name="projection"):
     def fit(cls, centred: Floats, components: int, order: list[int]) -> Self:
         """The principal axes of complete rows. The columns' `order` settles the signs."""
         ordered = centred[:, order]
-        variances, axes = np.linalg.eigh(ordered.T @ ordered)
+        dual = len(ordered) < len(order)  # the rows' products are then the smaller matrix
+        variances, axes = np.linalg.eigh(ordered @ ordered.T if dual else ordered.T @ ordered)
         if components > (rank := int((variances > 1e-10 * variances[-1]).sum())):
             raise DataError(f"pca={components} is too many: the columns span {rank} dimension(s)")
         axes = axes[:, ::-1][:, :components]
+        if dual:
+            axes = ordered.T @ axes / np.sqrt(variances[::-1][:components])
         leading = (np.abs(axes) > 0.5 * np.abs(axes).max(axis=0)).argmax(axis=0)
         return cls((axes * np.sign(axes[leading, np.arange(components)]))[np.argsort(order)])
 
@@ -130,15 +133,20 @@ class FilledProjection(Projection, name="filled projection"):
     """Principal components of the first columns, in which a missing cell counts as the mean.
 
     Any further columns pass as they are. A row that lacks over `most_missing` of them stays empty.
+    If `rescaled`, a row is divided by the share of its cells that it has, which undoes the pull of
+    the missing ones toward the centre.
     """
 
     most_missing: float = 1.0
+    rescaled: bool = False
     costly = True
 
     def forward(self, values: Floats) -> Floats:
         own, rest = np.hsplit(values, [len(self.axes)])
         projected = np.einsum("ij,kj->ik", np.nan_to_num(own), np.ascontiguousarray(self.axes.T))
-        projected[np.isnan(own).mean(axis=1) > self.most_missing] = np.nan
+        gaps = np.isnan(own).mean(axis=1)
+        projected[gaps > self.most_missing] = np.nan
+        projected /= np.maximum(1 - gaps * self.rescaled, 1e-9)[:, None]
         return np.hstack([projected, rest])
 
     def described(self, table: Dataset) -> Dataset:
@@ -165,16 +173,27 @@ class Subset(Transform, name="subset"):
         return replace(table, values=np.empty((0, len(table.columns)))).take_columns(self.positions)
 
 
+@dataclass(frozen=True)
+class Unprojected(Transform, name="unprojected"):
+    """Begins a view at the user's own columns, where the model's are their principal components."""
+
+    def forward(self, values: Floats) -> Floats:
+        raise ValueError("principal components do not give the columns back")
+
+
 View = tuple[Transform, ...]  # applied in turn
 
 
 class Viewed:
     """Rows in the model's columns, which give their image in any view."""
 
-    def __init__(self, values: Floats) -> None:
+    def __init__(self, values: Floats, unprojected: Callable[[], Floats] | None = None) -> None:
         self._images: dict[View, Floats] = {(): values}
+        self._unprojected = unprojected
 
     def __getitem__(self, view: View) -> Floats:
+        if view == (Unprojected(),) and self._unprojected:
+            return self._unprojected()
         if (image := self._images.get(view)) is None:
             image = view[-1].forward(self[view[:-1]])
             if view[-1].costly:

@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesfmr.core.errors import some
+from bayesfmr.core.errors import ABOUT_CLUSTERS, CHECK_ROWS, MISFIT_CODES, some
 from bayesfmr.data.kinds import KINDS
 from bayesfmr.display import words
 from bayesfmr.display.profiles import Profile, profiles
 from bayesfmr.inference.convergence import alignment_notes
+from bayesfmr.methods.robust.verdict import CLOSE
 from bayesfmr.results.comparison import ComparisonRecord
 from bayesfmr.results.records import ResultRecord
 
+TOO_SURE = "not known, since the model expects next to none but does not fit"
 _MEMBERS = 10  # that a report lists
 
 
@@ -33,11 +35,23 @@ def wrong_range(result: ResultRecord) -> str:
     return f"{low:,.0f} to {high:,.0f}"
 
 
+def is_too_sure(result: ResultRecord) -> bool:
+    """Whether a model that does not fit expects next to no error, which would mislead."""
+    misfit = any(one.code in (*MISFIT_CODES, "misfit") for one in result.warnings)
+    return misfit and result.selected.any().item() and result.fmr_interval[1] == 0
+
+
 def labelled(result: ResultRecord) -> str:
     """Such as "80 of 100 rows (80%)"."""
     rows = result.rows
     share = words.percent(rows.share(result.selected), 0) + " by weight" * rows.survey
     return f"{rows.count(result.selected):,} of {rows.count():,} rows ({share})"
+
+
+def caveat(result: ResultRecord) -> str:
+    """What the expected error is about, and the next step unless the verdict has named it."""
+    named = not result.ensemble.trusts_named and result.ensemble.agreement < CLOSE
+    return ABOUT_CLUSTERS if named else f"{ABOUT_CLUSTERS} {CHECK_ROWS}"
 
 
 def weighting(result: ResultRecord) -> list[str]:
@@ -62,7 +76,9 @@ def overview(result: ResultRecord) -> Cells:
         ("labelled", labelled(result)),
         ("by cluster", ", ".join(f"{size:,}" for size in result.cluster_sizes)),
     ]
-    if count:
+    if is_too_sure(result):
+        rows.append(("expected wrong", TOO_SURE))
+    elif count:
         rows.append(("expected wrong", _of_labels(fmr * count, fmr, source.survey)))
         rows.append(("90% interval", wrong_range(result)))
     if (calibration := result.calibration) is not None:
@@ -76,7 +92,8 @@ def overview(result: ResultRecord) -> Cells:
         if which.any():
             rows.append((name, f"{source.count(which):,}"))
     rows += [(f"taken as {kind}", names) for kind, names in columns_by_kind(result)]
-    notes = ("method", result.method_reason), ("verdict", result.verdict)
+    notes = [("method", result.method_reason), ("verdict", result.verdict)]
+    notes += [("note", note) for note in (*result.notes, caveat(result) * bool(count))]
     return Cells((), rows + [(name, note) for name, note in notes if note])
 
 
@@ -127,7 +144,9 @@ def methods(comparison: ComparisonRecord) -> Cells:
             str(name),
             f"{row['labelled']:,.0f} ({words.percent(row['share_labelled'], 0)})",
             f"{row['level']:.3g}",
-            _of_labels(row["estimated_fmr"] * row["labelled"], row["estimated_fmr"], survey),
+            "not known"
+            if is_too_sure(comparison[str(name)])
+            else _of_labels(row["estimated_fmr"] * row["labelled"], row["estimated_fmr"], survey),
         ]
         if "wrong" in table:
             cells.append(f"{row['wrong']:,.0f} ({words.percent(row['realised_fmr'])})")

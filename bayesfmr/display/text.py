@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable
 from html import escape
 
-from bayesfmr.core.errors import Diagnostic, grouped
+from bayesfmr.core.errors import ABOUT_CLUSTERS, Diagnostic, grouped
 from bayesfmr.display import tables, words
 from bayesfmr.results.comparison import ComparisonRecord
 from bayesfmr.results.diagnostics import warning_lines
@@ -18,12 +18,16 @@ def summary(result: ResultRecord, with_warnings: bool = True) -> str:
         f"Labelled {tables.labelled(result)}; "
         f"by cluster: {', '.join(f'{size:,}' for size in result.cluster_sizes)}",
     ]
-    if count:
+    if tables.is_too_sure(result):
+        lines.append(f"Expected wrong: {tables.TOO_SURE}")
+    elif count:
         share = words.percent(fmr)
         wrong = f"{share} by weight" if rows.survey else f"{fmr * count:,.1f} ({share})"
         lines.append(f"Expected wrong: {wrong}, 90% interval {tables.wrong_range(result)}")
     else:
         lines.append("No row is sure enough for this alpha: try a larger one with .at(alpha)")
+    if count:
+        lines.append(textwrap.fill(tables.caveat(result), 100))
     if (calibration := result.calibration) is not None:
         lines.append(
             f"The rule ran at level {result.level:.3g}, set by {calibration.replicates:,} "
@@ -39,7 +43,7 @@ def summary(result: ResultRecord, with_warnings: bool = True) -> str:
     lines += kind_lines(result)
     lines += [textwrap.fill(sentence, 100) for sentence in tables.weighting(result)]
     lines += [textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ") for note in result.notes]
-    lines += filter(None, (result.method_reason, result.verdict))
+    lines += (textwrap.fill(line, 100) for line in (result.method_reason, result.verdict) if line)
     return "\n".join(lines + warning_lines(result.warnings if with_warnings else ()))
 
 
@@ -59,6 +63,8 @@ def described(result: ResultRecord) -> str:
 
 def comparison_summary(comparison: ComparisonRecord, with_warnings: bool = True) -> str:
     first, table = comparison.first, comparison.table()
+    unknown = [name for name, result in comparison.items() if tables.is_too_sure(result)]
+    table.loc[unknown, "estimated_fmr"] = float("nan")
     formats = {
         "share_labelled": lambda share: words.percent(share, 0),
         "level": "{:.3g}".format,
@@ -68,10 +74,12 @@ def comparison_summary(comparison: ComparisonRecord, with_warnings: bool = True)
     lines = [
         f"{first.rows.count():,} rows at alpha = {first.alpha:g}: {first.model.describe()}",
         *(textwrap.fill(sentence, 100) for sentence in tables.weighting(first)),
-        table.rename_axis(None).to_string(formatters=formats),
+        table.rename_axis(None).to_string(formatters=formats, na_rep="not known"),
+        ABOUT_CLUSTERS,
         *kind_lines(first),
     ]
-    lines += (f"robust: {result.verdict}" for result in comparison.values() if result.verdict)
+    verdicts = (f"robust: {result.verdict}" for result in comparison.values() if result.verdict)
+    lines += (textwrap.fill(verdict, 100) for verdict in verdicts)
     return "\n".join(lines + warning_lines(comparison.warnings if with_warnings else ()))
 
 

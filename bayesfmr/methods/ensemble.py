@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from bayesfmr.core.arrays import Bools, Floats, Ints, spread_out
-from bayesfmr.core.errors import DataError, Diagnostic
+from bayesfmr.core.errors import Diagnostic
 from bayesfmr.core.stored import Stored
 from bayesfmr.core.workers import SERIAL, Workers
-from bayesfmr.data.columns import is_constant
 from bayesfmr.data.dataset import Dataset
+from bayesfmr.data.prepare import Prepared
 from bayesfmr.data.transforms import View, Viewed
 from bayesfmr.engines.engine import Engine
 from bayesfmr.engines.merged import MergedEngine
@@ -31,7 +31,7 @@ _ROWS_AT_ONCE = 4_096
 class Analysed(NamedTuple):
     """What a member of a loaded result is bound to again."""
 
-    training: Dataset
+    data: Prepared
     engine: Engine | None = None  # of the named model
 
 
@@ -149,10 +149,12 @@ class MixtureMember(Member, name="mixture"):
     @classmethod
     def restored(cls, values: dict[str, Any], analysed: Analysed) -> Self:
         parameters, clusters = values.pop("parameters"), values.pop("clusters")
-        table, engine = analysed
+        (data, engine), rows, view = analysed, values["rows"], values["view"]
         if (model := values["model"]) is not None:
-            table = table if values["rows"] is None else sample_of(table, values["rows"])
-            engine = engine_for(model.with_powers(parameters), values["view"], table, clusters)
+            table = data.training()
+            if rows is not None:
+                table = data.viewed(rows).table(sample_of(table, rows), view)
+            engine = engine_for(model.with_powers(parameters), table, clusters)
         assert engine is not None
         return cls(engine=engine, thetas=engine.pack(parameters), **values)
 
@@ -162,14 +164,9 @@ def sample_of(table: Dataset, rows: Ints) -> Dataset:
     return table.take(rows) if table.survey else replace(table.take(rows), weights=None)
 
 
-def engine_for(
-    model: Mixture, view: View, table: Dataset, clusters: int, viewed: Viewed | None = None
-) -> Engine:
-    """The model on a view of the table, with any further components joined into `clusters`."""
-    table = (viewed or Viewed(table.values)).table(table, view)
+def engine_for(model: Mixture, table: Dataset, clusters: int) -> Engine:
+    """The model on the rows that have data, with any further components joined into `clusters`."""
     table = table.take(np.flatnonzero(~np.isnan(table.values).all(axis=1)))
-    if viewed and any(map(is_constant, table.values.T)):
-        raise DataError("a column does not vary")
     engine = model.engine(table)
     return MergedEngine(engine, clusters) if engine.clusters > clusters else engine
 

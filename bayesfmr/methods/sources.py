@@ -83,7 +83,7 @@ class Source:
         return own.beside(analysis.alternatives) if self.bayesian else own
 
     def viewed(self, table: Dataset) -> Viewed:
-        return Viewed(self.analysis.data.recipe.apply(table).values)
+        return self.analysis.data.recipe.viewed(table)
 
     def n_draws(self, table: Dataset) -> int:
         """How many draws `draws` yields for this table."""

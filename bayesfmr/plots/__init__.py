@@ -30,6 +30,7 @@ KINDS: dict[str, Callable[[Canvas, ResultRecord, Ints | None], None]] = {
     "profiles": profiles.draw_profiles,
     "forecast": classification.draw_cluster_forecast,
     "importance": profiles.draw_importance,
+    "markers": profiles.draw_markers,
     "trace": chains.draw_trace,
     "rank": chains.draw_rank,
 }

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesfmr.core.arrays import Floats, Ints, spread_out
+from bayesfmr.core.errors import DataError
 from bayesfmr.display import projection, words
 from bayesfmr.display.palette import BLUE, COLOURS, ORANGE, colour, marker
 from bayesfmr.display.profiles import Profile, quantities
@@ -19,7 +20,7 @@ from bayesfmr.plots.canvas import (
     name_rows,
     stripe_rows,
 )
-from bayesfmr.results.importance import importance
+from bayesfmr.results.importance import effects, importance, markers
 from bayesfmr.results.records import ResultRecord
 
 _MOST_MARKS = 80
@@ -136,3 +137,23 @@ def draw_importance(canvas: Canvas, result: ResultRecord, codes: Ints | None) ->
     as_percent(ax.xaxis)
     note = f"The {len(shown)} most telling of {len(table):,} columns." * (len(shown) < len(table))
     finish(ax, "Which columns make the clusters", keys, note)  # type: ignore[arg-type]
+
+
+def draw_markers(canvas: Canvas, result: ResultRecord, codes: Ints | None) -> None:
+    clusters = len(result.rows.mean)
+    try:
+        top = markers(result, max(_MOST_ROWS // clusters, 1)).drop_duplicates("quantity")
+    except DataError as error:
+        raise Unavailable(str(error)) from None
+    grid = effects(result)["effect"].unstack("cluster").loc[top["quantity"]].to_numpy()
+    reach = np.abs(grid[np.isfinite(grid)]).max(initial=1.0)
+    ax = canvas.axes(1.6 + 0.17 * len(top))
+    image = ax.imshow(grid.clip(-reach, reach), "RdBu_r", aspect="auto", vmin=-reach, vmax=reach)
+    ax.figure.colorbar(image, ax=ax, label="difference from the other rows, in standard deviations")
+    names = [
+        words.name(column, "column") + ("" if level is None else f" = {words.cell(level)}")
+        for column, level in zip(top["column"], top["level"], strict=True)
+    ]
+    name_rows(ax, names)
+    ax.set(xticks=range(clusters), xlabel="cluster")
+    finish(ax, "The columns that set each cluster apart")

@@ -22,6 +22,7 @@ from bayesfmr.results.comparison import ComparisonRecord, rival
 from bayesfmr.results.records import ResultRecord
 from bayesfmr.results.truth import class_codes
 
+_FEW_COLUMNS = 10  # the profiles show so many, and need no heatmap beside them
 _CAPTIONS = {
     "clusters": "Coloured rows have a label. Grey ones are too doubtful to get one.",
     "error": "Going right, ever more doubtful rows are labelled and the error grows. The dashed "
@@ -36,6 +37,8 @@ _CAPTIONS = {
     "The table below says what each measures.",
     "profiles": "What sets the clusters apart. The bars are the uncertainty of each estimate, not "
     "the spread of the rows.",
+    "markers": "The columns that set each cluster apart the most. The same data made the clusters, "
+    "so the differences are larger than new data would show.",
     "trace": "Each colour is one run of the sampler. Runs that agree look like one band of noise.",
 }
 
@@ -111,6 +114,7 @@ def _context(
         "verdict": answer.verdict(lead, codes, warnings, chains),
         "pictures": [plot(kind, lead) for kind in ("clusters", "error")],
         "profile_picture": plot("profiles", lead),
+        "markers_picture": plot("markers", lead) if len(lead.column_kinds) > _FEW_COLUMNS else None,
         "profiles": sections.profile_tables(lead),
         "classes": sections.truth_table(lead, codes, classes)
         if codes is not None and classes

@@ -33,6 +33,8 @@ def headline(result: ResultRecord) -> str:
             f"No row is labelled, out of {rows:,}: none is sure enough to keep the share of wrong "
             f"labels within {words.target(result.alpha)}."
         )
+    if tables.is_too_sure(result):
+        return f"{tables.labelled(result)} are labelled. How many are wrong is {tables.TOO_SURE}."
     if result.rows.survey:
         return (
             f"{tables.labelled(result)} {'is' if count == 1 else 'are'} labelled. By weight, "
@@ -60,7 +62,7 @@ def details(result: ResultRecord) -> list[str]:
         sentences.append(
             f"No row is labelled if its own chance of error is above {words.target(rule.cap)}."
         )
-    if result.selected.any():
+    if result.selected.any() and not tables.is_too_sure(result):
         sentences.append(
             f"The actual {'share' if rows.survey else 'number'} of wrong labels varies by chance: "
             f"its 90% interval is {tables.wrong_range(result)}."
@@ -109,7 +111,7 @@ def verdict(
             "do not match those classes as well as it expects."
         )
     warnings, notes = grouped(warnings), [*filter(None, (result.method_reason, result.verdict))]
-    notes += result.ensemble.notes
+    notes += result.notes
     notes += (unsettled := [] if chains is None else _unsettled(chains["r_hat"]))
     if serious := [one for one in grouped(result.warnings) if one.code not in _NOTICES]:
         reasons.append(

@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesfmr.core.arrays import Floats, spread_over
+from bayesfmr.core import limits, validate
+from bayesfmr.core.arrays import Floats, Ints, spread_over
 from bayesfmr.core.errors import DataError
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.families.elliptical import GaussianMixture
@@ -31,9 +32,9 @@ def importance(result: ResultRecord) -> pd.DataFrame:
             "importance needs a built-in model, since your own may not integrate a column out: "
             'plot("profiles") shows how its parameters differ between the clusters'
         )
-    rows, ranked = result.rows, result.rows.ranked
-    if len(rows.mean) < 2 or not ranked.size:
-        raise DataError("there are no clusters to tell apart: one was fitted, or no row is in any")
+    if len(result.column_kinds) > limits.MODEL_COLUMNS:
+        raise ValueError("among so many columns no one matters alone: use markers() instead")
+    rows, ranked = result.rows, _clustered_rows(result)
     table, score = _columns_and_scorer(result)
     width = len(table.columns)
     most = int(np.clip(_OPERATIONS / width**4, *_ROWS))
@@ -67,9 +68,10 @@ def _columns_and_scorer(result: ResultRecord) -> tuple[Dataset, Callable[[Floats
     if data.recipe.rotation is None:
         return data.recipe.apply(table), result.rows.source.at_one_point
     # The model knows only the components, so another one describes its clusters in the columns.
-    plain, components = replace(data.recipe, transforms=()), data.training()
+    plain = replace(data.recipe, transforms=())
     training = replace(data, recipe=plain).training()
-    labels = result.rows.source.at_one_point(components.values).argmax(axis=0).astype(np.int16)
+    viewed = data.viewed(np.arange(len(data.fitted)))
+    labels = result.ensemble.mean(viewed).argmax(axis=0).astype(np.int16)
     engine = GaussianMixture(len(result.rows.mean), "diag").engine(training)
     thetas = engine.start(engine.x[None], np.zeros(1, dtype=np.int64), labels[None], True)
 
@@ -77,3 +79,49 @@ def _columns_and_scorer(result: ResultRecord) -> tuple[Dataset, Callable[[Floats
         return np.asarray(engine.score(engine.encode(values)[None], thetas).memberships[0])
 
     return plain.apply(table), score
+
+
+def _clustered_rows(result: ResultRecord) -> Ints:
+    if len(result.rows.mean) < 2 or not result.rows.ranked.size:
+        raise DataError("there are no clusters to tell apart: one was fitted, or no row is in any")
+    return result.rows.ranked
+
+
+def effects(result: ResultRecord) -> pd.DataFrame:
+    """For each cluster and each column or level, its mean there, that elsewhere, and Cohen's d."""
+    rows, recipe = _clustered_rows(result), result.analysis.data.recipe
+    table = replace(recipe, transforms=()).apply(result.rows.table.take(rows))
+    levels = table.levels or [()] * len(table.columns)
+    sources = [(j, k) for j, own in enumerate(levels) for k in range(len(own)) or [-1]]
+    columns, codes = np.transpose(sources)
+    cells = table.values[:, columns]
+    seen, cells = ~np.isnan(cells), np.where(codes < 0, cells, cells == codes)
+    centre = np.nan_to_num(cells * seen).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+    cells = np.where(seen, cells - centre, 0.0)
+    inside = 1.0 * (result.rows.labels[rows] == np.arange(len(result.rows.mean))[:, None])
+    sides = np.array([inside, 1 - inside]) * (1.0 if table.weights is None else table.weights)
+    with np.errstate(all="ignore"):
+        sizes = sides @ seen
+        means = sides @ cells / sizes
+        pooled = (sides @ cells**2 - sizes * means**2).sum(axis=0) / sizes.sum(axis=0)
+        effect = (means[0] - means[1]) / np.sqrt(pooled.clip(0))
+    names = pd.DataFrame(
+        [(table.columns[j], levels[j][k] if k >= 0 else None) for j, k in sources],
+        columns=["column", "level"],
+        dtype=object,
+    )
+    each = (
+        names.assign(effect=effect[q], mean=means[0, q] + centre, elsewhere=means[1, q] + centre)
+        for q in range(len(inside))
+    )
+    return pd.concat(dict(enumerate(each)), names=["cluster", "quantity"])
+
+
+def markers(result: ResultRecord, count: int) -> pd.DataFrame:
+    """See `Result.markers`."""
+    found = effects(result).dropna(subset="effect")
+    # Of an item's levels, those that a cluster favours say it all.
+    found = found[found["level"].isna() | (found["effect"] > 0)]
+    ranked = found.sort_values("effect", key=lambda own: -own.abs(), kind="stable")
+    top = ranked.groupby("cluster").head(validate.count("count", count))
+    return top.sort_index(level="cluster", sort_remaining=False, kind="stable").reset_index()

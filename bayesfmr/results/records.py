@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfmr.core.arrays import Bools, Floats, Ints
-from bayesfmr.core.errors import MISFIT_CODES, Diagnostic
+from bayesfmr.core.errors import MISFIT_CODES, Diagnostic, some
 from bayesfmr.core.public import Public
 from bayesfmr.families.mixture import Mixture
 from bayesfmr.inference import consensus, convergence
@@ -136,7 +136,7 @@ class ResultRecord(Public):
 
     @property
     def verdict(self) -> str | None:
-        """For "robust", a line on how far its models agree and whether to trust the labels.
+        """For "robust", a line on how far its models agree and what that is worth.
 
         Examples
         --------
@@ -312,9 +312,11 @@ class ResultRecord(Public):
         >>> codes = [warning.code for warning in result.warnings]
         """
         analysis, robust = self.analysis, METHODS[self.method].robust
+        # The members do not need the named model's covariances, or the last steps of its search.
+        passed_over = (*MISFIT_CODES, *("few-rows", "not-converged") * (not self.sampled))
         rivals = self.ensemble.trusts_named  # otherwise the members stand for other modes
         return [
-            *(one for one in analysis.diagnostics if not (robust and one.code in MISFIT_CODES)),
+            *(one for one in analysis.diagnostics if not (robust and one.code in passed_over)),
             *(self.ensemble.warnings if robust and analysis.settings["checks"] else ()),
             *(analysis.sampling_diagnostics if self.sampled else ()),
             *(() if self.rows.table is analysis.data.table else self.rows.table.diagnostics),
@@ -333,6 +335,11 @@ class ResultRecord(Public):
         """
         posterior, sampled = self.analysis.posterior, METHODS[self.method].needs_posterior
         doubt = list(self.ensemble.notes)
+        bare = np.setdiff1d(self.rows.labels[self.rows.eligible], self.labels)
+        if self.rows.table is self.analysis.data.table:  # a batch may simply lack a cluster
+            bare = np.setdiff1d(np.arange(len(self.rows.mean)), self.labels)
+        if self.selected.any() and bare.size:
+            doubt.append(f"Cluster {some(bare)} gets no label at all.")
         if posterior is None or not sampled:
             return doubt
         return [*doubt, *consensus.notes(posterior), *convergence.notes(posterior)]

@@ -23,7 +23,7 @@ def real_tables(count: int, folder: Path | None) -> Iterator[Row]:
         scores = pd.DataFrame(
             {"round": k, "table": name, "method": method, **score(method, frame, 0.05)}
             for k in range(count)
-            for name, _, frame in tables(folder)
+            for name, frame in tables(folder)
             for method in ("default", "bayes", "mclust")
         )
     right = scores.groupby("method")["right"].mean()

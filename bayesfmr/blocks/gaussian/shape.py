@@ -48,11 +48,11 @@ def checks(
         if not free:
             excesses.append(_largest_variance(factor, residuals, form.dense))
     return [
-        *_tails(form, tables, distances),
+        *_tails(tables, distances),
         *_skew(np.stack(skews, axis=1), names),
         *_split(np.stack(splits, axis=1), names, tables.labels[0]),
         *(_curvature(np.stack(curves, axis=1)) if curves else ()),
-        *(_covariance(hyper, np.stack(excesses, axis=1)) if excesses else ()),
+        *(_covariance(np.stack(excesses, axis=1)) if excesses else ()),
     ]
 
 
@@ -102,12 +102,11 @@ def _largest_variance(factor: Floats, residuals: Floats, dense: bool) -> Floats:
     return np.asarray(largest / np.where(counts >= FEWEST, counts, np.nan))
 
 
-def _tails(form: Form, tables: Replicates, distances: Floats) -> list[Check]:
+def _tails(tables: Replicates, distances: Floats) -> list[Check]:
     if tables.labels.shape[1] < 2 * FEWEST:
         return []
     seen = np.maximum((~np.isnan(tables.xs)).sum(axis=1), 1)
     radii = np.sqrt(distances.reshape(seen.shape) / seen)
-    remedy = 'a lower df, df="estimate"' if form.student else "Student-t clusters"
     return predictive(
         "tails",
         tail_ratio(radii)[:, None],
@@ -115,8 +114,7 @@ def _tails(form: Form, tables: Replicates, distances: Floats) -> list[Check]:
         lambda _, seen, usual: Diagnostic(
             "heavy-tails",
             f"The clusters have heavier tails than the model: the outer 5% of rows lie {seen:.1f} "
-            f"times as far out as the median row, against {usual:.1f}. "
-            f"Try {remedy} or a log scale.",
+            f"times as far out as the median row, against {usual:.1f}.",
         ),
     )
 
@@ -131,8 +129,7 @@ def _skew(skews: Floats, names: list[str]) -> list[Check]:
         lambda at, seen, usual: Diagnostic(
             "skewed-cluster",
             f"Cluster {at[0]} is skewed in {names[at[1]]}: its skewness is {side[at] * seen:.1f}, "
-            f"against {side[at] * usual:z.1f} under the model. Try "
-            'transform="power", a log scale or more clusters.',
+            f"against {side[at] * usual:z.1f} under the model.",
         ),
     )
 
@@ -144,7 +141,7 @@ def _split(shares: Floats, names: list[str], labels: Ints) -> list[Check]:
             "split-cluster",
             f"Cluster {at[0]} looks like two: one cut along {along} explains {seen:.0%} of its "
             f"variance there, against {usual:.0%} under the model. The clusters may not be the "
-            f"classes. Try more clusters or components.",
+            f"classes.",
         )
 
     # Student-t replicates score lower than a Gaussian does, and a Gaussian is not two clusters.
@@ -163,14 +160,12 @@ def _curvature(shares: Floats) -> list[Check]:
             "curved-cluster",
             f"Cluster {at[0]} is curved: a parabola explains {seen**2:.0%} of its variance in a "
             f"thin direction, against {usual**2:.0%} under the model. The clusters may follow the "
-            "curve and not the classes. Drop columns that are computed from others, try a log "
-            f"scale or pca.",
+            "curve and not the classes.",
         ),
     )
 
 
-def _covariance(hyper: Hyperparameters, variances: Floats) -> list[Check]:
-    remedy = 'covariance="full"' if hyper.learn_covariances else "learning the covariances"
+def _covariance(variances: Floats) -> list[Check]:
     return predictive(
         "covariance",
         variances,
@@ -179,7 +174,7 @@ def _covariance(hyper: Hyperparameters, variances: Floats) -> list[Check]:
             "wrong-covariance",
             f"Along some direction cluster {at[0]} has {seen / usual:.1f} times the variance that "
             "the model gives it: the covariance structure omits a correlation or a difference in "
-            f"spread. Try {remedy} or pca.",
+            "spread.",
         ),
     )
 

@@ -108,7 +108,8 @@ class KernelCompiler(compiler.Compiler):
 def part(function: Callable[..., Any], inline: bool) -> Any:
     """Let compiled code call `function`, with positional arguments. It cannot allocate."""
     if is_plain():
-        return numba.njit(**ARITHMETIC | {"_nrt": False})(function)
+        options: dict[str, Any] = ARITHMETIC | {"_nrt": False}
+        return numba.njit(**options)(function)
 
     @functools.cache
     def lowered(*arguments: Any) -> Any:

@@ -1,6 +1,6 @@
 """A built-in model's PyMC density and gradient, for NUTS."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,7 +11,7 @@ from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph import Apply, Op
 
 from bayesfmr.core.arrays import Floats
-from bayesfmr.engines.adapter.graphs import UNOPTIMISED, Function, Symbol
+from bayesfmr.engines.adapter.graphs import UNOPTIMISED, Function
 from bayesfmr.engines.adapter.space import Natural, Unconstrained
 from bayesfmr.engines.engine import Engine, Target
 

@@ -60,7 +60,7 @@ def restored(path: PathLike, record: Record, groups: dict[str, Group], kind: typ
         task = Task(table, codes, **{name: own[name] for name in _SETTINGS})
         if "fitted" in record:
             data = unpack_recipe(groups["recipe"], table, ())
-            fitted = unpack_fitted(record["fitted"], groups["fitted"], Analysed(data.training()))
+            fitted = unpack_fitted(record["fitted"], groups["fitted"], Analysed(data))
             vars(task).update(fitted, data=data)  # these are cached properties
         memberships = np.ascontiguousarray(labels["memberships"][1].T)
         return kind(

@@ -12,7 +12,7 @@ from bayesfmr.core.errors import Diagnostic
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.prepare import Prepared
 from bayesfmr.data.recipe import Recipe
-from bayesfmr.data.transforms import Projection, Scaling, Transform
+from bayesfmr.data.transforms import FilledProjection, Projection, Scaling, Transform
 from bayesfmr.engines.adapter.given import GivenDataset
 from bayesfmr.families.catalogue import FAMILIES, family_of
 from bayesfmr.families.mixture import Mixture
@@ -31,7 +31,12 @@ def pack_diagnostics(diagnostics: Iterable[Diagnostic]) -> list[Record]:
 
 def unpack_diagnostics(records: list[Record]) -> tuple[Diagnostic, ...]:
     return tuple(
-        Diagnostic(own["code"], own["message"], unpack_diagnostics(own.get("details", [])))
+        Diagnostic(
+            own["code"],
+            own["message"],
+            unpack_diagnostics(own.get("details", [])),
+            own.get("next_step", ""),
+        )
         for own in records
     )
 
@@ -92,7 +97,9 @@ def pack_recipe(data: Prepared) -> Group:
         "kept_columns": (("kept_column",), np.array(recipe.kept)),
     }
     match recipe.transforms:
-        case Scaling(centre, scale), Projection(axes):
+        case Scaling(centre, scale), Projection(axes) as projection:
+            if isinstance(projection, FilledProjection):
+                group["most_missing"] = ("one",), np.array([projection.most_missing])
             group["centre"] = ("kept_column",), centre
             group["scale"] = ("kept_column",), scale
             group["axes"] = ("kept_column", "component"), axes
@@ -109,6 +116,8 @@ def unpack_recipe(group: Group, table: Dataset, diagnostics: tuple[Diagnostic, .
     if "rotation" in arrays:
         scaling = Scaling(arrays["centre"], arrays.get("scale", np.ones_like(arrays["centre"])))
         transforms = scaling, Projection(arrays.get("axes", arrays["rotation"]))
+        if "most_missing" in arrays:
+            transforms = scaling, FilledProjection(arrays["axes"], arrays["most_missing"][0], True)
     recipe = Recipe.of(table, arrays["kept_columns"].tolist(), transforms)
     return Prepared(table, recipe, arrays["fitted_rows"], arrays["set_aside"], diagnostics)
 

@@ -29,7 +29,7 @@ def migrated(record: Record, groups: dict[str, Group], fit: Fit | None) -> dict[
 def _robust(record: Record, group: Group, fit: Fit) -> Ensemble:
     """The members' parameters lie end to end, and the best plain model comes last."""
     assert fit.model is not None
-    sample, members = Sample(fit, record["rows"], record["powers"]), []
+    sample, members = Sample(fit, (), record["rows"], record["powers"]), []
     numbers = group["parameters"][1]
     for own in record["members"]:
         values = {}

@@ -106,9 +106,7 @@ def _analysis(record: Record, groups: dict[str, Group], given: Any) -> Analysis:
         if (scored := getattr(engine, "scored_draws", None)) is not None:
             _remember(posterior, averaged=thetas[scored])
     if "fitted" in record:
-        fitted = unpack_fitted(
-            record["fitted"], groups["fitted"], Analysed(data.training(), engine)
-        )
+        fitted = unpack_fitted(record["fitted"], groups["fitted"], Analysed(data, engine))
     else:
         fitted = migrated(record, groups, fit)
     if (ensemble := fitted.get("ensemble")) and given is None and not engine.built_in:

@@ -28,14 +28,14 @@ def evidence_checks(fit: Fit) -> Iterator[Check]:
     if gain < limit and measured and len(fit.columns) >= engine.observations:
         raise DataError(
             f"{engine.observations} rows of {len(fit.columns)} columns fit these clusters no "
-            "better than noise would, and rows would look surer than they are: reduce the columns "
-            "with pca, or use a simpler covariance (checks=False fits them regardless)"
+            "better than noise would, and rows would look surer than they are: give `cluster` only "
+            "the number of clusters, and it reduces the columns (checks=False fits them regardless)"
         )
     diagnostic = Diagnostic(
         "no-clusters",
         f"The data show no clusters: {engine.clusters} fit them no better than one, beyond chance "
         f"(the log-likelihood gains {gain:.1f}; it takes {limit:.1f}). The labels may be an "
-        "arbitrary cut through one cloud. Try other columns, more rows or a simpler model.",
+        "arbitrary cut through one cloud. Try other columns or more rows.",
     )
     yield Check(
         "clusters", gain, limit, max(gain, limit), limit, diagnostic if gain < limit else None
@@ -180,7 +180,6 @@ def _smallest_cluster(fit: Fit, sizes: Floats) -> Check:
         diagnostic = Diagnostic(
             "few-rows",
             f"Cluster {q} holds about {size:.0f} rows, too few for a full covariance on "
-            f"{len(fit.columns)} columns, so rows can look surer than they are. Use pca or a "
-            "simpler covariance.",
+            f"{len(fit.columns)} columns, so rows can look surer than they are.",
         )
     return Check("smallest", size, limit, max(size, limit), limit, diagnostic)

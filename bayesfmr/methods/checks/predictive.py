@@ -59,8 +59,7 @@ def rows_between(tables: Replicates) -> list[Check]:
         lambda _, seen, usual: Diagnostic(
             "rows-between",
             f"More rows lie between the clusters than the model expects: {seen:.0%} against "
-            f"{usual:.0%}. The clusters may overlap more than it says. Try more clusters or "
-            "heavier tails.",
+            f"{usual:.0%}. The clusters may overlap more than it says.",
         ),
     )
 
@@ -83,7 +82,6 @@ def margins(fit: Fit, tables: Replicates) -> list[Check]:
         lambda at, seen, usual: Diagnostic(
             "poor-fit",
             f"The model does not reproduce column {listing([names[at[0]]])}: their distribution "
-            f"functions differ by up to {seen:.2f}, against {usual:.2f} by chance. Try other "
-            "components or more clusters.",
-        ),
+            f"functions differ by up to {seen:.2f}, against {usual:.2f} by chance.",
+        ).advising("Try other components, or more clusters."),
     )

@@ -48,7 +48,7 @@ class Task:
 
     @cached_property
     def _prepared(self) -> Prepared:
-        return prepare(self.table, "mixed", keep_copies=self.format_2)
+        return prepare(self.table, "mixed", keep_copies=self.format_2, projected=True)
 
     @cached_property
     def _values_ranks(self) -> Ints:

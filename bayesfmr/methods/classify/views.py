@@ -7,15 +7,16 @@ from typing import cast
 import numpy as np
 
 from bayesfmr.blocks.mixed_prior import MixedPrior
+from bayesfmr.core import limits
 from bayesfmr.core.arrays import Floats, spread_out
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.power import Power
+from bayesfmr.data.prepare import MANY_COLUMNS
 from bayesfmr.data.transforms import FilledProjection, Scaling, Subset, View, Viewed
 from bayesfmr.engines.mixture import MixtureEngine
 from bayesfmr.families.mixed import MixedMixture
 
 SAMPLE_ROWS = 3000  # unchecked rows that take part in a fit; more cost time and add little
-_DENSE_COLUMNS = 50  # beyond these a full covariance is slow, and principal components stand in
 _COMPONENTS = 20
 
 # Few rows make each covariance, so EM pools them more than a clustering does. Known classes leave
@@ -66,7 +67,7 @@ class ViewedTable:
 
 
 def _is_dense(numeric: int, rows: int) -> bool:
-    return 1 < numeric <= min(_DENSE_COLUMNS, rows / 2)
+    return 1 < numeric <= min(MANY_COLUMNS, rows / 2)
 
 
 def expecting(engine: MixtureEngine, values: Floats) -> MixtureEngine:
@@ -88,14 +89,19 @@ def views_of(table: Dataset) -> dict[str, View]:
     if not (numeric := kinds.count("numeric")):
         return views
     sample = ordered.forward(table.values[spread_out(len(table.index), SAMPLE_ROWS)])
+    if numeric > limits.MODEL_COLUMNS:
+        return {"principal components": (ordered, *_components(sample, numeric))}
     power = Power(Power.fit(sample[:, :numeric]).curves + Power.given(sample[:, numeric:]).curves)
     if (power.powers != 1).any():
         views["power"] = ordered, power
     if numeric > 1 and not _is_dense(numeric, len(table.index)) and len(sample) >= 8:
-        scaling = Scaling.fit(sample := power.forward(sample))
-        scaling.centre[numeric:], scaling.scale[numeric:] = 0.0, 1.0
-        scaled = np.nan_to_num(scaling.forward(sample)[:, :numeric])
-        _, spreads, axes = np.linalg.svd(scaled, False)
-        count = min(_COMPONENTS, len(sample) // 4, int((spreads > 1e-6 * spreads[0]).sum()))
-        views["principal components"] = ordered, power, scaling, FilledProjection(axes[:count].T)
+        views["principal components"] = ordered, power, *_components(power.forward(sample), numeric)
     return views
+
+
+def _components(sample: Floats, numeric: int) -> View:
+    scaling = Scaling.fit(sample)
+    scaling.centre[numeric:], scaling.scale[numeric:] = 0.0, 1.0
+    _, spreads, axes = np.linalg.svd(np.nan_to_num(scaling.forward(sample)[:, :numeric]), False)
+    count = min(_COMPONENTS, max(len(sample) // 4, 1), int((spreads > 1e-6 * spreads[0]).sum()))
+    return scaling, FilledProjection(axes[:count].T)

@@ -29,16 +29,14 @@ from bayesfmr.inference.posterior import membership_batches
 from bayesfmr.inference.sandwich import design_adjusted
 from bayesfmr.inference.search import quick_fit, resampled
 from bayesfmr.methods.ensemble import MixtureMember, about_mixture, engine_for, sample_of
-from bayesfmr.methods.robust.designs import Design
+from bayesfmr.methods.robust.designs import SETTINGS, Design
 
-# Members see a sample of a large table. More rows would narrow their posteriors, which are already
-# narrow beside their disagreement.
-_ROWS, _ROWS_A_CLUSTER = 3_000, 100
-# A member's search is short. A poor mode costs little, since it is given little weight.
-_EM, _SHORT_EM = EM(max_iter=34, tol=2e-4), EM(max_iter=7, tol=1e-3)
-_SLOW_NANOSECONDS = 1e6  # for a step; beyond it, the named model is tested from its own partition
-_STARTS, _STEP_NANOSECONDS = (2, 5), 4e6  # for one step of all starts together
-_CHAIN_NANOSECONDS, _SWEEPS = 2e6, (15, 480)  # close clusters mix slowly, and small tables can wait
+_ROWS_A_CLUSTER = 100  # at least, where there are many clusters
+_TOLERANCE, _SHORT_EM = 2e-4, EM(max_iter=7, tol=1e-3)
+_SLOW_NANOSECONDS = (
+    1e6  # for a step; beyond it, a rival starts only from the named model's clusters
+)
+_STARTS, _SWEEPS = (2, 5), (15, 480)  # however little or much the time affords
 # Draws kept of each member: Monte Carlo error against the time to score them, and the file's size.
 _DRAWS, _SCORING_NANOSECONDS, _KEPT_NUMBERS = (3, 24), 2e7, 2e4
 _ONE_TABLE = np.zeros(1, dtype=np.int64)
@@ -58,16 +56,22 @@ class Estimate:
 
 
 class Sample:
-    """The rows that the members are fitted to. A file of format 2 gives `size` and `powers`."""
+    """The rows that the members are fitted to, in the model's columns or in another `basis`.
+
+    A file of format 2 gives `size` and `powers`.
+    """
 
     def __init__(
-        self, fit: Fit, size: int | None = None, powers: list[float] | None = None
+        self, fit: Fit, basis: View = (), size: int | None = None, powers: list[float] | None = None
     ) -> None:
         self.fit, self.clusters, table = fit, fit.engine.clusters, fit.data.training()
-        self.is_own = not fit.engine.built_in
-        most = len(table.index) if self.is_own else max(_ROWS, _ROWS_A_CLUSTER * self.clusters)
+        self.is_own, self.basis = not fit.engine.built_in, basis
+        most = max(SETTINGS.rows, _ROWS_A_CLUSTER * self.clusters)
+        most = len(table.index) if self.is_own else most
         self.rows, self.engine = table.copies(size or most), fit.engine.repeated(most)
-        self.table, self.kinds = sample_of(table, self.rows), table.column_kinds
+        self._named_values = (table := sample_of(table, self.rows)).values
+        self.table = fit.data.viewed(self.rows).table(table, basis)
+        self.kinds = self.table.column_kinds
         self.is_whole = len(self.table.index) == fit.data.observations
         values, weights = self.table.values, self.table.weights
         if powers is None and not self.is_own and "numeric" in self.kinds:
@@ -96,7 +100,10 @@ class Sample:
             filled *= 1.0 if weights is None else np.sqrt(weights)[:, None]
             axes = Projection.fit(filled, design.axes, list(range(filled.shape[1]))).axes
             view += (FilledProjection(axes, most_missing=0.5),)
-        return view, engine_for(design.model, view, table, self.clusters, self.viewed)
+        table = self.viewed.table(table, view)
+        if any(map(is_constant, table.values.T)):
+            raise DataError("a column does not vary")
+        return view, engine_for(design.model, table, self.clusters)
 
     def encode(self, estimate: Estimate) -> Floats:
         return estimate.engine.encode(self.viewed[estimate.view])
@@ -104,16 +111,17 @@ class Sample:
     def member(self, design: Design, view: View, engine: Engine, **fitted: Any) -> MixtureMember:
         subset = design.columns and ", ".join(str(self.table.columns[j]) for j in design.columns)
         seen = f"principal components: {design.axes}" if design.axes else subset or "all"
+        seen = f"{seen} of {len(self.table.columns)} components" if self.basis else seen
         return MixtureMember(
             about=about_mixture(design.kind, design.model, "power" * design.power, seen),
-            view=view,
+            view=self.basis + view,
             engine=engine,
             model=None if engine is self.engine else design.model,
             rows=self.rows,
             **fitted,
         )
 
-    def estimate(self, design: Design, stream: Streams) -> Estimate | None:
+    def estimate(self, design: Design, stream: Streams, rival: bool = False) -> Estimate | None:
         """None if the rows cannot carry the design, or EM fails."""
         try:
             view, engine = self.bind(design)
@@ -123,15 +131,16 @@ class Sample:
         if design.kind == "named" and self.is_whole:
             return Estimate(design, view, engine, x, self.fit.theta, self.fit.bic, stream)
         rows = spread_out(x.shape[1], len(self.table.index))
-        x = np.ascontiguousarray((resampled(engine, stream)[0] if design.resampled else x)[:, rows])
-        merged = cast(MergedEngine, engine) if design.kind == "merged components" else None
-        runs = Runs.join(*self._runs(design, engine, merged, x[None], stream))
+        x = resampled(engine, stream)[0] if design.kind == "resampled rows" else x
+        x = np.ascontiguousarray(x[:, rows])
+        merged = cast(MergedEngine, engine) if design.merged else None
+        runs = Runs.join(*self._runs(design, engine, merged, x[None], stream, rival))
         if not (runs.objectives > np.finfo(float).min).any():
             return None
         best = runs.thetas[[runs.objectives.argmax()]]
         theta = (merged.joined(best) if merged else best)[0]
         found = Estimate(design, view, engine, x, theta, np.nan, stream)
-        return replace(found, bic=self._bic(found)) if design.comparable else found
+        return replace(found, bic=self._bic(found)) if design.plain or design.merged else found
 
     def _runs(
         self,
@@ -140,28 +149,32 @@ class Sample:
         merged: MergedEngine | None,
         xs: Floats,
         stream: Streams,
+        rival: bool,
     ) -> Iterator[Runs]:
         """EM runs on a merged engine's components alone, since joining them is slow."""
-        engine = merged.mixture if merged else whole
+        engine, em = (
+            merged.mixture if merged else whole,
+            EM(max_iter=SETTINGS.steps, tol=_TOLERANCE),
+        )
         if engine is self.engine:
-            yield run_em(engine, xs, _ONE_TABLE, engine.restart(xs, self.fit.theta), _EM)
+            yield run_em(engine, xs, _ONE_TABLE, engine.restart(xs, self.fit.theta), em)
             if self.is_own or design.kind == "named":
                 return
-        elif design.role and xs.shape[2] == len(self.table.index):
+        elif rival and xs.shape[2] == len(self.table.index):
             slow = engine.cost(xs.shape[2]) > _SLOW_NANOSECONDS
-            if slow or design.role == "special case":  # a poor mode would count against the model
+            if slow or design.kind == "special case":  # a poor mode would count against the model
                 labels = self.named_memberships.argmax(axis=0).astype(np.int16)[None]
                 start = whole.start(xs, _ONE_TABLE, labels, True)
                 start = merged.unjoined(start) if merged else start
-                yield run_em(engine, xs, _ONE_TABLE, start, _SHORT_EM if slow else _EM)
+                yield run_em(engine, xs, _ONE_TABLE, start, _SHORT_EM if slow else em)
             if slow:
                 return
-        starts = int(np.clip(_STEP_NANOSECONDS / engine.cost(xs.shape[2]), *_STARTS))
-        yield quick_fit(engine, xs, replace(_EM, starts=starts), stream)
+        starts = int(np.clip(2 * SETTINGS.nanoseconds / engine.cost(xs.shape[2]), *_STARTS))
+        yield quick_fit(engine, xs, replace(em, starts=starts), stream)
 
     @cached_property
     def named_memberships(self) -> Floats:
-        x = self.fit.engine.encode(self.table.values)
+        x = self.fit.engine.encode(self._named_values)
         return np.asarray(self.fit.engine.score(x[None], self.fit.theta[None]).memberships[0])
 
     def _bic(self, estimate: Estimate) -> float:
@@ -184,7 +197,7 @@ class Sample:
         affordable = _SCORING_NANOSECONDS / engine.cost(len(self.fit.data.fitted))
         count = int(np.clip(min(affordable, _KEPT_NUMBERS / theta.size), *_DRAWS))
         if engine.has_gibbs:
-            sweeps = int(np.clip(_CHAIN_NANOSECONDS / engine.cost(x.shape[1]), *_SWEEPS))
+            sweeps = int(np.clip(SETTINGS.nanoseconds / engine.cost(x.shape[1]), *_SWEEPS))
             total = count + -(-count // 4)  # a fifth is warm-up
             thetas = engine.gibbs(x, theta.copy(), stream, total, -(-sweeps // total))[0][-count:]
         else:
