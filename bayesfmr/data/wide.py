@@ -11,7 +11,7 @@ from bayesfmr.core.errors import DataError, Diagnostic, listing
 from bayesfmr.data.columns import identifier_columns
 from bayesfmr.data.dataset import Dataset, as_frame, has_names
 from bayesfmr.data.prepare import MANY_COLUMNS, Prepared, principal_components, read
-from bayesfmr.data.transforms import Subset, Unprojected, View
+from bayesfmr.data.transforms import Unprojected, View
 
 _ROWS_A_COLUMN = 10  # in each cluster, for a full covariance on many columns to be well known
 _FEWEST_COLUMNS = 10  # however few the rows are
@@ -45,11 +45,10 @@ def read_wide(data: Any, missing: Any) -> Dataset:
     )
 
 
-def bases(data: Prepared, clusters: int) -> list[View]:
+def bases(data: Prepared) -> list[View]:
     """The model's own components of the scaled columns, and those of the columns in their units.
 
-    Which shows the clusters better depends on whether a column's spread tells of its worth. Each
-    is also cut down to one component a cluster.
+    Which shows the clusters better depends on whether a column's spread tells of its worth.
     """
     training = data.training()
     count, values = (
@@ -61,5 +60,4 @@ def bases(data: Prepared, clusters: int) -> list[View]:
     with suppress(DataError):  # one column may so dwarf the others that they span nothing more
         steps = principal_components(values, training.weights, count, False, order)
         found.append((Unprojected(), *steps))
-    leading = Subset(np.arange(min(clusters, count)))
-    return [(*view, own) for view in found for own in (Subset(np.arange(count)), leading)]
+    return found

@@ -19,10 +19,10 @@ class Settings:
     members: int = 4  # of each kind: Monte Carlo error against time
     column_share: float = 0.6  # that a subset sees; with fewer, each member knows less
     df: float = 5.0  # of Student-t members; lower is safer against strays, and less sure of any row
-    components: int = 10  # the most principal components that a member sees of a wide table
+    components: int = 5  # the most principal components that a member sees of a wide table
     rows: int = 3_000  # that members are fitted to; their disagreement dwarfs what more would add
-    steps: int = 34  # of EM for each member
-    nanoseconds: float = 2e6  # of work for each member's chain, and twice that for its starts
+    starts: int = 3  # of EM for each member
+    nanoseconds: float = 5e5  # of work for each member's chain
     rival_bic: float = 6.0  # by which a rival must beat the named model, to show that it misfits
     trust: float = 0.8  # the weight of a named model that fits
     discount_power: float = 2.25  # of the design effect of related items, which understates them
@@ -58,6 +58,7 @@ class Design:
     power: bool = False
     columns: tuple[int, ...] | None = None
     axes: int | None = None
+    standardised: bool = False
 
     @property
     def plain(self) -> bool:
@@ -99,9 +100,13 @@ def rivals(model: Any, kinds: Sequence[str]) -> Iterator[Design]:
 
 
 def members(
-    model: Any, order: list[int], kinds: Sequence[str], count: int, rng: np.random.Generator
+    model: Any, order: list[int], kinds: Sequence[str], projected: bool, rng: np.random.Generator
 ) -> Iterator[Design]:
-    """`count` of each kind. `order` lists the columns in a way that the user cannot change."""
+    """`order` lists the columns in a way that the user cannot change.
+
+    Columns that are `projected` are principal components already. The first of them hold most of
+    the clusters, so they are neither dropped at random nor scaled down to the rest.
+    """
     model, clusters, width = _simplest_family(model, kinds), model.n_clusters, len(order)
     numeric, measured, df = model.kind == "numeric", "numeric" in kinds, SETTINGS.df
 
@@ -111,26 +116,27 @@ def members(
         heavy = {"covariance": covariance, "df": df} if measured else {}
         return replace(model, n_clusters=components, **heavy)
 
-    def subset(share: float, least: int) -> tuple[int, ...]:
-        size = int(np.clip(round(share * width), min(width, least), _MOST_COLUMNS))
+    def subset() -> tuple[int, ...]:
+        size = int(np.clip(round(SETTINGS.column_share * width), 1, _MOST_COLUMNS))
         return tuple(sorted(rng.permutation(order)[:size].tolist()))
 
     finer = _more_components(clusters)
-    for k, (covariance, power) in enumerate(islice(cycle(_VARIANTS), count)):
+    for k, (covariance, power) in enumerate(islice(cycle(_VARIANTS), SETTINGS.members)):
         own, power, second = variant(covariance), power and measured, k // 2 % 2
         if measured:
             yield Design("structure", own, power)
         yield Design("resampled rows", own, power)
-        yield Design("column subset", own, power, subset(SETTINGS.column_share, 1))
         # On all the axes of numeric columns, a member would be a plain model again.
         axes = min(clusters + 2 * second, width - (numeric and width > 2))
-        projected = own if numeric else StudentTMixture(clusters, covariance, df, noise=model.noise)
-        yield Design("principal components", projected, power, axes=axes)
+        if projected:
+            yield Design("principal components", own, power, tuple(range(axes)))
+        else:
+            yield Design("column subset", own, power, subset())
+            on_axes = own if numeric else StudentTMixture(clusters, covariance, df, noise=model.noise)
+            yield Design("principal components", on_axes, power, axes=axes)
         if numeric:
             spherical = {"full": "spherical", "tied": "tied-spherical"}[covariance]
-            yield Design("round clusters", variant(spherical), power)
-        else:  # related items count twice in every latent class model, and a few hold few of those
-            yield Design("few columns", own, power, subset(SETTINGS.column_share / 2, 3))
+            yield Design("round clusters", variant(spherical), power, standardised=not projected)
         if finer:
             yield Design("merged components", variant(covariance, finer[-second]), power)
 

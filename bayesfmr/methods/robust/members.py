@@ -32,11 +32,11 @@ from bayesfmr.methods.ensemble import MixtureMember, about_mixture, engine_for, 
 from bayesfmr.methods.robust.designs import SETTINGS, Design
 
 _ROWS_A_CLUSTER = 100  # at least, where there are many clusters
-_TOLERANCE, _SHORT_EM = 2e-4, EM(max_iter=7, tol=1e-3)
+_EM, _SHORT_EM = EM(max_iter=34, tol=2e-4), EM(max_iter=7, tol=1e-3)
 _SLOW_NANOSECONDS = (
     1e6  # for a step; beyond it, a rival starts only from the named model's clusters
 )
-_STARTS, _SWEEPS = (2, 5), (15, 480)  # however little or much the time affords
+_SWEEPS = (15, 480)  # however little or much the time affords
 # Draws kept of each member: Monte Carlo error against the time to score them, and the file's size.
 _DRAWS, _SCORING_NANOSECONDS, _KEPT_NUMBERS = (3, 24), 2e7, 2e4
 _ONE_TABLE = np.zeros(1, dtype=np.int64)
@@ -93,7 +93,7 @@ class Sample:
         view += (Subset(np.array(columns)),)
         if design.axes and (table.levels or table.kinds):
             view += (Embedding.fit(self.viewed.table(table, view)),)
-        elif design.axes or design.kind == "round clusters":
+        elif design.axes or design.standardised:
             view += (Scaling.fit(self.viewed[view], True, weights),)
         if design.axes:
             filled = np.nan_to_num(self.viewed[view])
@@ -152,12 +152,9 @@ class Sample:
         rival: bool,
     ) -> Iterator[Runs]:
         """EM runs on a merged engine's components alone, since joining them is slow."""
-        engine, em = (
-            merged.mixture if merged else whole,
-            EM(max_iter=SETTINGS.steps, tol=_TOLERANCE),
-        )
+        engine = merged.mixture if merged else whole
         if engine is self.engine:
-            yield run_em(engine, xs, _ONE_TABLE, engine.restart(xs, self.fit.theta), em)
+            yield run_em(engine, xs, _ONE_TABLE, engine.restart(xs, self.fit.theta), _EM)
             if self.is_own or design.kind == "named":
                 return
         elif rival and xs.shape[2] == len(self.table.index):
@@ -166,11 +163,10 @@ class Sample:
                 labels = self.named_memberships.argmax(axis=0).astype(np.int16)[None]
                 start = whole.start(xs, _ONE_TABLE, labels, True)
                 start = merged.unjoined(start) if merged else start
-                yield run_em(engine, xs, _ONE_TABLE, start, _SHORT_EM if slow else em)
+                yield run_em(engine, xs, _ONE_TABLE, start, _SHORT_EM if slow else _EM)
             if slow:
                 return
-        starts = int(np.clip(2 * SETTINGS.nanoseconds / engine.cost(xs.shape[2]), *_STARTS))
-        yield quick_fit(engine, xs, replace(em, starts=starts), stream)
+        yield quick_fit(engine, xs, replace(_EM, starts=SETTINGS.starts), stream)
 
     @cached_property
     def named_memberships(self) -> Floats:
