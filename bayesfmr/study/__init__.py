@@ -8,7 +8,7 @@ _HOMES = {
     "Elliptical": "truth",
     "LatentClasses": "truth",
     "MixedColumns": "mixtures",
-    "Stratified": "surveys",
+    "Stratified": "mixtures",
     "Scenario": "scenario",
     "sweep": "scenario",
     "paper": "suites",

@@ -19,10 +19,10 @@ from bayesfmr.methods.catalogue import METHODS, method_names
 from bayesfmr.methods.options import Options
 from bayesfmr.study.fitted import Fitted, like, options_of
 from bayesfmr.study.scenario import Scenario
-from bayesfmr.study.store import Store, digest, plain
+from bayesfmr.study.store import Outcome, Store, digest, plain
 from bayesfmr.study.summary import Plan, coordinates, failures, summarise
 from bayesfmr.study.toml import read_toml
-from bayesfmr.study.trial import AUTO, OPTIONS, ORACLE, Bench, Outcome, Trial
+from bayesfmr.study.trial import AUTO, OPTIONS, ORACLE, Bench, Trial
 
 DATASETS = 200
 

@@ -13,17 +13,27 @@ from operator import itemgetter
 from os import PathLike
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesfmr.core.errors import listing
 from bayesfmr.io.tables import atomic_path
-from bayesfmr.study.trial import Outcome
 
 FORMAT = 1
 _PAUSE = 1.0  # seconds between writes: longer makes fewer files, and loses more to a kill
 _REMEDY = "Use another folder, or empty this one to start again."
+
+
+class Outcome(NamedTuple):
+    key: str
+    method: str
+    dataset: int
+    labelled: int = 0
+    wrong: float = 0.0
+    exceed: float = 0.0
+    seconds: float = 0.0
+    failure: str = ""
 
 
 def plain(value: Any) -> Any:

@@ -12,8 +12,7 @@ import xarray as xr
 from bayesfmr.core.arrays import Floats
 from bayesfmr.core.version import __version__
 from bayesfmr.study.scenario import Scenario
-from bayesfmr.study.store import FORMAT, digest
-from bayesfmr.study.trial import Outcome
+from bayesfmr.study.store import FORMAT, Outcome, digest
 
 Plan = dict[tuple[Scenario, str], int]  # the data sets for each scenario and method
 

@@ -21,6 +21,7 @@ from bayesfmr.methods.options import RULE_KEYWORDS, Options
 from bayesfmr.selection.memberships import Memberships
 from bayesfmr.selection.rule import noise_probability
 from bayesfmr.study.scenario import Scenario, Simulated
+from bayesfmr.study.store import Outcome
 
 ORACLE = "oracle"
 AUTO = "auto"  # `cluster` given only the number of clusters; a study runs it only when asked
@@ -146,17 +147,6 @@ class Trial(NamedTuple):
 
     dataset: int
     wanted: tuple[tuple[str, str], ...]  # pairs of a scenario's key and a method
-
-
-class Outcome(NamedTuple):
-    key: str
-    method: str
-    dataset: int
-    labelled: int = 0
-    wrong: float = 0.0
-    exceed: float = 0.0
-    seconds: float = 0.0
-    failure: str = ""
 
 
 @dataclass(frozen=True)

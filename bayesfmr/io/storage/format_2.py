@@ -38,7 +38,9 @@ def _robust(record: Record, group: Group, fit: Fit) -> Ensemble:
             values[name] = part.reshape(shape).astype(dtype)
         model = fit.model if own["model"] is None else unpack_model(own["model"])
         columns = own["columns"] and tuple(own["columns"])
-        design = Design(own["kind"], model, own["power"], columns, own["axes"], own["kind"] == "round clusters")
+        design = Design(
+            own["kind"], model, own["power"], columns, own["axes"], own["kind"] == "round clusters"
+        )
         view, engine = sample.bind(design)
         weight, bic, agreement = map(names.decode, own["figures"])
         figures = {"weight": weight, "bic": bic, "agreement": agreement}

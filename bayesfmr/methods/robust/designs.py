@@ -132,7 +132,9 @@ def members(
             yield Design("principal components", own, power, tuple(range(axes)))
         else:
             yield Design("column subset", own, power, subset())
-            on_axes = own if numeric else StudentTMixture(clusters, covariance, df, noise=model.noise)
+            on_axes = (
+                own if numeric else StudentTMixture(clusters, covariance, df, noise=model.noise)
+            )
             yield Design("principal components", on_axes, power, axes=axes)
         if numeric:
             spherical = {"full": "spherical", "tied": "tied-spherical"}[covariance]
