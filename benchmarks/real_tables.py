@@ -98,7 +98,9 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="of our methods")
     parser.add_argument("--out", type=Path)
     parser.add_argument("--kinds", default="numeric")
+    parser.add_argument("--mclust-iterations", default=mclust.ITERATIONS_ALLOWED, help="as 200,10")
     args = parser.parse_args()
+    mclust.ITERATIONS_ALLOWED = args.mclust_iterations
     methods = args.methods.split(",")
     if "mclust" in methods and not mclust.available():
         print(f"mclust is skipped: it {mclust.ABSENT}.")

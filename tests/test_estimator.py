@@ -30,11 +30,12 @@ def test_scikit_learns_own_checks():
     assert sum(outcome["status"] == "passed" for outcome in outcomes) > 35
 
 
-def test_sample_weights_equal_repeated_rows_where_the_covariance_can_be_fitted():
-    check = check_sample_weight_equivalence_on_dense_data
-    check("FMRClustering", bf.FMRClustering(covariance="diag", draws=100, n_jobs=1))
-    with pytest.raises(bf.DataError, match="27 rows are too few"):
-        check("FMRClustering", bf.FMRClustering())
+@pytest.mark.parametrize("covariance", ["diag", None])
+def test_sample_weights_equal_repeated_rows(covariance):
+    """Its table has 30 columns for 27 rows, so the bare call takes it for a wide one."""
+    named = {"covariance": covariance} if covariance else {}
+    estimator = bf.FMRClustering(**named, draws=100, n_jobs=1)
+    check_sample_weight_equivalence_on_dense_data("FMRClustering", estimator)
 
 
 def test_the_declared_exception_is_real(two_clusters):

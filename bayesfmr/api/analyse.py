@@ -180,12 +180,13 @@ def analyse(
     chosen = {name: METHODS[name] for name in names}
     only_robust = choose_method or names == ["robust"]
     most = max(getattr(one, "n_clusters", 1) for one in models)
-    if wide := unnamed and only_robust and given.pca is None and is_wide(data, most):
+    free = unnamed and only_robust and given.pca is None
+    if wide := free and is_wide(data, most, given.counts):
         models = [as_model(vars(one)["n_clusters"], [0.0], given.transform) for one in models]
         reader = partial(read_wide, missing=given.missing)
         table = read_weighted(reader, data, given.counts, given.survey_weights)
-        count = min(max(SETTINGS.components, most), max(len(table.index) // _ROWS_A_COMPONENT, 1))
-        given = replace(given, pca=count)
+        afforded = max(int(table.total_weight) // _ROWS_A_COMPONENT, 1)
+        given = replace(given, pca=min(max(SETTINGS.components, most), afforded))
     else:
         table = models[0].read_weighted(data, given.missing, given.counts, given.survey_weights)
     codes = None if truth is None else class_codes("truth", truth, table)[0]
@@ -268,7 +269,7 @@ def _fitted(
         checks = analysis.checks if analysis and given.checks else None
         return Candidates(own, findings(own, checks, seed), wide)
 
-    hasty = "robust" in chosen and given.em is None and not isinstance(model, Fit)
+    hasty = "robust" in chosen and given.em in (None, EM()) and not isinstance(model, Fit)
     hasty = hasty and model.kind != "as-given" and model.n_clusters <= _FEW_CLUSTERS
     if hasty and only_robust:
         analysis = _checked(first := fit(_FIRST_LOOK), given, seed, wide)

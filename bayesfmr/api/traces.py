@@ -155,7 +155,7 @@ def _redrawn(
     thetas, chains = engine.pack(values), draws.sizes["chain"]
     posterior = posterior_of(engine, thetas, chains, anchor[0], "trace", statistics_of(trace))
     found = tuple(convergence_diagnostics(posterior))
-    alone: dict[str, Any] = dict.fromkeys(["ensemble", "method_reason", "numbers"])
+    alone: dict[str, Any] = dict.fromkeys(["ensemble", "method_reason", "alternatives"])
     return replace(origin, posterior=posterior, seed=seed, sampling_diagnostics=found, **alone)
 
 

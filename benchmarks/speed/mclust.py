@@ -27,9 +27,10 @@ answer <- meVVV(data[, -1], unmap(data[, 1]), control = control, warn = FALSE)$l
 
 # Its inner iterations are capped, since they stall on nearly collinear columns.
 BEST_OF_FOURTEEN = """
-control <- emControl(itmax = c(.Machine$integer.max, 100))
+control <- emControl(itmax = c(%s))
 answer <- Mclust(data, G = %d, control = control, verbose = FALSE)$z
 """
+ITERATIONS_ALLOWED = ".Machine$integer.max, 100"  # outer and inner
 
 
 @functools.cache
@@ -48,7 +49,9 @@ def run(body: str, data: np.ndarray) -> tuple[float, float]:
 def memberships(values: np.ndarray, clusters: int) -> tuple[np.ndarray, float]:
     """n x Q, from the model that mclust picks by BIC, and the CPU seconds that it took."""
     seconds, *answer = _numbers(
-        BEST_OF_FOURTEEN % clusters, values.T, "sum((proc.time() - used)[1:2])"
+        BEST_OF_FOURTEEN % (ITERATIONS_ALLOWED, clusters),
+        values.T,
+        "sum((proc.time() - used)[1:2])",
     )
     return np.reshape(answer, (clusters, -1)).T, seconds
 

@@ -97,7 +97,8 @@ def test_categorical_items_of_any_dtype(run, dtype):
     ("options", "cause"),
     [
         ({"data": np.broadcast_to(0.0, (limits.ROWS + 1, 1))}, "limit is 50,000,000"),
-        ({"data": np.zeros((3, limits.COLUMNS + 1))}, "limit is 2,000"),
+        ({"data": np.zeros((3, limits.COLUMNS + 1))}, "limit is 100,000"),
+        ({"data": np.eye(3, limits.MODEL_COLUMNS + 1)}, "at most 2,000 as they are"),
         ({"model": limits.CLUSTERS + 1}, "limited to 200"),
         ({"draws": limits.DRAWS + 1}, "draws is limited"),
         ({"chains": limits.CHAINS + 1}, "chains is limited"),

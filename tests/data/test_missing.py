@@ -1,6 +1,5 @@
 """Codes for missing values: spotted, and blanked on request."""
 
-import h5netcdf
 import numpy as np
 import pandas as pd
 import pytest
@@ -93,12 +92,10 @@ def test_codes_of_any_type_and_for_one_column():
         read(data, "numeric", {"height": 0})
 
 
-def test_a_saved_result_remembers_the_codes_and_says_format_2(run, coded, tmp_path):
+def test_a_saved_result_remembers_the_codes(run, coded, tmp_path):
     result = run(coded, missing=-99)
     result.save(tmp_path / "result.nc")
     assert np.array_equal(bf.load(tmp_path / "result.nc").predict(coded).labels, result.labels)
-    with h5netcdf.File(tmp_path / "result.nc") as file:
-        assert file.attrs["format_version"] == 2
 
 
 def test_a_new_batch_is_searched_too(run, base):

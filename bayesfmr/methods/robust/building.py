@@ -116,7 +116,8 @@ class Candidates:
         planned = [(named := Sample(fit), Design("named", fit.model))]
         if named.is_own:  # nothing is known of its relatives
             return planned + [(named, Design("resampled rows", fit.model))] * (_KINDS * count)
-        views: list[View] = bases(fit.data) if self.wide else [()]
+        fewest = min(fit.engine.clusters, len(fit.columns))
+        views: list[View] = bases(fit.data, fewest) if self.wide else [()]
         projected = fit.data.recipe.rotation is not None
         for sample in (Sample(fit, basis) if basis else named for basis in views):
             own = designs.members(fit.model, sample.order, sample.kinds, projected, rng)

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
 import bayesfmr as bf
 
@@ -45,13 +44,11 @@ def test_it_opens_whole(name, tmp_path):
     assert repr(bf.load(tmp_path / "again.nc")) == repr(loaded)
 
 
-def test_it_keeps_the_prior_that_it_was_fitted_under_and_so_its_format(tmp_path):
+def test_it_keeps_the_prior_that_it_was_fitted_under(tmp_path):
     loaded = bf.load(FOLDER / "numeric.nc")["bayes"]
     assert loaded.fit.model.prior == bf.Prior(simple=0, pca_simple=0, pca_spread=1)
     loaded.save(tmp_path / "again.nc")
-    with xr.open_datatree(tmp_path / "again.nc", engine="h5netcdf") as tree:
-        assert tree.attrs["format_version"] == 1
-        assert "simple" not in json.loads(tree.attrs["record"])["model"]["prior"]
+    assert bf.load(tmp_path / "again.nc").fit.model.prior == loaded.fit.model.prior
 
 
 def write(folder):

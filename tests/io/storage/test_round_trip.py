@@ -147,7 +147,7 @@ def test_a_loaded_result_audits_plots_and_reports(comparison, again, two_cluster
 def test_xarray_alone_reads_the_parameters_in_the_datas_units(comparison, tmp_path):
     comparison.save(tmp_path / "saved.nc")
     with xr.open_datatree(tmp_path / "saved.nc", engine="h5netcdf") as tree:
-        assert tree.attrs["format_version"] == 2
+        assert tree.attrs["format_version"] == 3
         np.testing.assert_array_equal(tree["posterior/means"], comparison["bayes"].posterior.means)
         np.testing.assert_array_equal(tree["method_plugin/labels"], comparison["plugin"].labels)
 
@@ -169,8 +169,8 @@ def test_files_that_cannot_be_opened_say_why(comparison, tmp_path):
 
     path.write_bytes(whole)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
-    with pytest.raises(bf.DataError, match=r"format 3.*upgrade"):
+        file.attrs["format_version"] = 4
+    with pytest.raises(bf.DataError, match=r"format 4.*upgrade"):
         bf.load(path)
 
     xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf")

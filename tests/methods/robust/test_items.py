@@ -27,7 +27,7 @@ def answers(rows, shared, gap):
 def divisor(frame):
     fit = bf.CategoricalMixture(2).fit(frame, seed=0, em=bf.EM(starts=4))
     sample, named = Sample(fit), Design("named", fit.model)
-    return discount(sample, sample.mode(named, np.zeros(1, np.uint64)))
+    return discount(sample, sample.estimate(named, np.zeros(1, np.uint64)))
 
 
 def test_independent_items_keep_their_evidence_and_copies_do_not():

@@ -1,6 +1,5 @@
 """The power transform and merged components, each in a model of its own."""
 
-import h5netcdf
 import numpy as np
 import pytest
 from scipy import stats
@@ -55,16 +54,6 @@ def test_the_nearest_components_are_joined_even_if_they_hardly_touch():
     densities = stats.norm.pdf(centres[:, None, :], centres[:, :, None])
     found = join_components(densities / densities.sum(axis=1, keepdims=True), 2)
     assert found.tolist() == [[0, 0, 1, 1], [0, 1, 1, 0]]
-
-
-def test_their_files_say_format_2(skewed, tmp_path):
-    for options, version in ({}, 1), ({"transform": "power"}, 2), ({"components": 2}, 2):
-        model = bf.GaussianMixture(
-            2, prior=bf.Prior(simple=0, pca_simple=0, pca_spread=1), **options
-        )
-        bf.cluster(skewed(100)[0], model, method="plugin", seed=0).save(tmp_path / "fit.nc")
-        with h5netcdf.File(tmp_path / "fit.nc") as file:
-            assert file.attrs["format_version"] == version
 
 
 @pytest.mark.parametrize(
