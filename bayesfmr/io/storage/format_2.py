@@ -46,7 +46,8 @@ def _robust(record: Record, group: Group, fit: Fit) -> Ensemble:
         figures = {"weight": weight, "bic": bic, "agreement": agreement}
         members.append(sample.member(design, view, engine, thetas=engine.pack(values), **figures))
     findings, discount = unpack_diagnostics(record["findings"]), record.get("discount", 1.0)
-    return judged(members[:-1], members[-1], record["named_fits"], findings, discount)
+    agreement = sum(member.weight * member.agreement for member in members[:-1])
+    return judged(members[:-1], members[-1], agreement, record["named_fits"], findings, discount)
 
 
 def _alternatives(record: Record, groups: dict[str, Group], fit: Fit) -> Ensemble:

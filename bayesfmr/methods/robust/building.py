@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesfmr.blocks.checks import Check
 from bayesfmr.core.arrays import generator, streams
-from bayesfmr.core.errors import DataError, Diagnostic
+from bayesfmr.core.errors import MISFIT_CODES, DataError, Diagnostic
 from bayesfmr.core.workers import Workers
 from bayesfmr.data.transforms import View
 from bayesfmr.data.wide import bases
@@ -137,13 +137,16 @@ class Candidates:
         if self.named_fits:
             assert posterior is not None
             thetas[0], means[0] = posterior.averaged, posterior.memberships(sample.encode(first))
-            weights = (1 - SETTINGS.trust) * weights + SETTINGS.trust * np.eye(len(weights))[0]
+            weights = weighing.trusting(weights, 0)
         memberships, each = np.array(means), np.arange(len(fitted))[:, None]
         orders = weighing.common_names(memberships, weights)
         mean = np.tensordot(weights, memberships[each, orders], 1)
         names = named.engine.score(sample.encode(first)[None], named.theta[None]).memberships[0]
         orders = orders[:, match_names(mean, np.nan_to_num(names))]
         agreements = weighing.agreements(memberships[each, orders], weights, sample.table.weights)
+        agreement = float(weights @ agreements)
+        if (heavy := self._heavy_tailed([one for _, one in fitted])) is not None:
+            weights = weighing.trusting(weights, heavy)
         members = [
             own.member(
                 *(one.design, one.view, one.engine),
@@ -160,4 +163,13 @@ class Candidates:
         # The mode, not a draw, says which rows are outliers.
         judge = replace(members[best], thetas=fitted[best][1].theta[None])
         failed = len(planned) - len(fitted)
-        return judged(members, judge, self.named_fits, self.findings, divisor, failed)
+        return judged(members, judge, agreement, self.named_fits, self.findings, divisor, failed)
+
+    def _heavy_tailed(self, fitted: list[Estimate]) -> int | None:
+        """The Student-t member, if heavy tails were all that the named model lacked."""
+        if self.wide or not any(one.code in MISFIT_CODES for one in self.findings):
+            return None
+        best = int(np.nanargmin([one.bic for one in fitted]))
+        design = fitted[best].design
+        plain = design.kind == "structure" and not design.power and design.model.kind == "numeric"
+        return best if plain else None

@@ -24,7 +24,7 @@ class Settings:
     starts: int = 3  # of EM for each member
     nanoseconds: float = 5e5  # of work for each member's chain
     rival_bic: float = 6.0  # by which a rival must beat the named model, to show that it misfits
-    trust: float = 0.8  # the weight of a named model that fits
+    trust: float = 0.8  # the weight of a model that fits
     discount_power: float = 2.25  # of the design effect of related items, which understates them
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from bayesfmr.core.errors import CHECK_ROWS, MISFIT_CODES, Diagnostic, misfit
 from bayesfmr.methods.ensemble import Ensemble, MixtureMember
+from bayesfmr.methods.robust.designs import SETTINGS
 
 # Levels of agreement. On public tables misses were rare above the first, and usual below it.
 CLOSE, _LOOSE = 0.95, 0.90
@@ -16,13 +17,13 @@ _MANY_FAILED = 0.2  # of the members
 def judged(
     members: Sequence[MixtureMember],
     best: MixtureMember,
+    agreement: float,
     named_fits: bool,
     findings: Sequence[Diagnostic],
     discount: float,
     failed: int = 0,
 ) -> Ensemble:
     """`best` is the plain model with the lowest BIC, and `findings` are the named one's faults."""
-    agreement = float(sum(member.weight * member.agreement for member in members))
     # Related items mislead every latent class model alike, so there agreement says little.
     unanimous = agreement >= CLOSE and all(one.code != "dependent-items" for one in findings)
     voters = sum(member.weight > 0 for member in members)
@@ -31,6 +32,8 @@ def judged(
     verdict += f" {failed} more could not be fitted." * bool(failed)
     if discount >= _NOTABLE:
         verdict += f" Since columns are related, their evidence was divided by {discount:.1f}."
+    if not named_fits and max(member.weight for member in members) > SETTINGS.trust:
+        verdict += " Student-t clusters fit best, and have most of the weight."
     if named_fits:
         verdict += " The named model fits and has most of the weight, so the labels rest on it."
     elif agreement >= CLOSE:

@@ -28,6 +28,11 @@ def equal_shares(kinds: Sequence[str]) -> Floats:
     return np.array([1 / counts[kind] / len(counts) for kind in kinds])
 
 
+def trusting(weights: Floats, member: int) -> Floats:
+    """With most of the weight on one member, which fits."""
+    return (1 - SETTINGS.trust) * weights + SETTINGS.trust * (np.arange(len(weights)) == member)
+
+
 def common_names(memberships: Floats, weights: Floats) -> Ints:
     """Members x Q orders. Of several starts, the one that gives the sharpest average is kept."""
     found, each = [], np.arange(len(weights))[:, None]
