@@ -16,6 +16,7 @@ _HOMES = {
     "cluster": "api.analyse",
     "compare": "api.analyse",
     "classify": "api.classify",
+    "review": "api.review",
     "select": "methods.select",
     "GaussianMixture": "families.elliptical",
     "StudentTMixture": "families.elliptical",

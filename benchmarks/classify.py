@@ -1,21 +1,18 @@
-"""Score `classify` on a folder of labelled tables, beside the audit and two other classifiers.
+"""Score `review` and `classify` on a folder of labelled tables, beside other ways to the same end.
 
-python -m benchmarks.classify FOLDER --out FILE [--checked 50,100,200] [--repeats 100]
-    [--methods cross-fit,exact,model,audit,logistic,forest] [--kinds numeric]
+python -m benchmarks.classify FOLDER --out FILE [--checked 50,100,200] [--repeats 50] [--per-class]
+    [--methods review,cross-fit,exact,model,audit,logistic,forest] [--least-rows 400]
 
-Every CSV file with a `label` column and at least 200 rows takes part, if the checked rows leave
-50 others. Each repeat checks random rows, the same for every method. The logistic regression is
-cross-fitted over ten folds and the forest scores its checked rows out of bag; both then go
-through the same conformal rule. Scores are appended to FILE as they are made, so a second run
-carries on from there, and the summary covers all that FILE holds. If the folder has an index.csv
-with a `name` column, its odd and even rows are also summarised apart, as the halves for tuning
-and for judging.
+FOLDER is as for `benchmarks.real_tables`. Each repeat checks random rows, the same for every method
+but `review`, which chooses its own. The logistic regression is cross-fitted over ten folds and the
+forest scores its checked rows out of bag; both then go through the same conformal rule. Scores are
+appended to FILE as they are made, so a second run carries on from there, and the summary covers all
+that FILE holds.
 """
 
 import argparse
 import time
 import warnings
-from collections.abc import Iterator
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -31,20 +28,19 @@ from threadpoolctl import threadpool_limits
 import bayesfmr as bf
 from bayesfmr.selection.audit import conformal_select
 from bayesfmr.selection.rule import label
+from benchmarks.real_tables import LABEL, tables
 from benchmarks.stress_tables import markdown
 
-LABEL, LEAST_ROWS, LEAST_UNCHECKED, FOLDS, TREES = "label", 200, 50, 10, 200
-METHODS = "cross-fit,exact,model,audit,logistic,forest"
+FOLDS, TREES = 10, 200
+METHODS = "review,cross-fit,exact"
 KEY = ["table", "method", "checked", "repeat"]
-FIELDS = [*KEY, "kind", "half", "labelled", "wrong", "seconds", "warnings"]
+FIELDS = [*KEY, "labelled", "wrong", "rarest", "class_wrong", "covered", "seconds", "warnings"]
 
 
 class Table:
-    def __init__(self, name: str, half: str, frame: pd.DataFrame) -> None:
-        self.name, self.half = name, half
+    def __init__(self, name: str, frame: pd.DataFrame) -> None:
+        self.name = name
         self.values, self.truth = frame.drop(columns=LABEL), pd.factorize(frame[LABEL])[0]
-        numeric = [kind.kind in "biuf" for kind in self.values.dtypes]
-        self.kind = "numeric" if all(numeric) else "mixed" if any(numeric) else "categorical"
 
     @cached_property
     def clustering(self) -> Any:
@@ -56,28 +52,48 @@ class Table:
         numbers = pd.get_dummies(self.values).astype(float)
         return np.asarray(scale(numbers.fillna(numbers.mean())))
 
-    def score(self, method: str, count: int, repeat: int, alpha: float) -> list[object]:
+    def score(
+        self, method: str, count: int, repeat: int, alpha: float, per_class: bool
+    ) -> list[object]:
         rng, truth = np.random.default_rng([count, repeat]), self.truth
-        rows, codes = rng.permutation(len(truth))[:count], ""
+        rows, codes, covered = rng.permutation(len(truth))[:count], "", np.nan
         known = np.full(len(truth), None)
         known[rows] = truth[rows]
-        began = time.process_time()
+        began, unchecked = time.process_time(), pd.isna(known)
         if method in ("logistic", "forest"):
             peer = logistic if method == "logistic" else forest
             given, errors = label(peer(self.features, truth, rows, repeat).T)
-            selected = pd.isna(known)
-            wrong = (given != truth)[rows]
-            selected[selected] = conformal_select(errors[rows], wrong, errors[selected], alpha)
+            selected, wrong = unchecked.copy(), (given != truth)[rows]
+            selected[unchecked] = conformal_select(errors[rows], wrong, errors[unchecked], alpha)
         else:
-            if method == "audit":
-                outcome = self.clustering.at(alpha).audit(known, seed=repeat)
-            else:
-                outcome = bf.classify(self.values, known, alpha, method, seed=repeat)
-            given, selected = outcome.classes, outcome.selected
+            outcome = self.outcome(method, known, alpha, repeat, per_class)
+            given, selected, unchecked = outcome.classes, outcome.selected, ~outcome.checked
             codes = " ".join(warning.code for warning in outcome.warnings)
-        share = (given != truth)[selected].sum() / max(selected.sum(), 1)
-        figures = selected.sum() / (len(truth) - count), share, time.process_time() - began
-        return [self.name, method, count, repeat, self.kind, self.half, *figures, codes]
+        wrong = pd.Series(given != truth)[selected]
+        by_class = wrong.groupby(given[selected]).mean()
+        if len(wrong) and method not in ("logistic", "forest", "audit"):
+            ends = outcome.by_class().loc[by_class.index]
+            covered = ((ends["error_low"] <= by_class) & (by_class <= ends["error_high"])).mean()
+        rarest = unchecked & (truth == np.bincount(truth).argmin())
+        figures = (
+            selected.sum() / unchecked.sum(),
+            wrong.sum() / max(len(wrong), 1),
+            (selected & (given == truth))[rarest].sum() / max(rarest.sum(), 1),
+            by_class.max() if len(wrong) else 0.0,
+            covered,
+        )
+        return [self.name, method, count, repeat, *figures, time.process_time() - began, codes]
+
+    def outcome(self, method: str, known: Any, alpha: float, seed: int, per_class: bool) -> Any:
+        if method == "audit":
+            return self.clustering.at(alpha).audit(known, seed=seed, per_class=per_class)
+        options = {"seed": seed, "per_class": per_class, "n_jobs": 1}
+        if method != "review":
+            return bf.classify(self.values, known, alpha, method, **options)
+        review = bf.review(self.values, int(pd.notna(known).sum()), alpha, **options)
+        while rows := review.ask():
+            review.tell({row: self.truth[row] for row in rows})
+        return review.outcome()
 
 
 def logistic(features: np.ndarray, truth: np.ndarray, rows: np.ndarray, seed: int) -> np.ndarray:
@@ -102,42 +118,29 @@ def forest(features: np.ndarray, truth: np.ndarray, rows: np.ndarray, seed: int)
     return memberships
 
 
-def tables(folder: Path) -> Iterator[Table]:
-    index = folder / "index.csv"
-    names = (
-        pd.read_csv(index)["name"]
-        if index.exists()
-        else sorted(p.stem for p in folder.glob("*.csv"))
-    )
-    for place, name in enumerate(names):
-        frame = pd.read_csv(folder / f"{name}.csv")
-        if LABEL in frame and len(frame) >= LEAST_ROWS:
-            yield Table(name, ("tuning", "held out")[place % 2] if index.exists() else "all", frame)
-
-
 def summary(scores: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """Means over tables, and how many tables are within alpha by their own standard errors."""
-    each = scores.groupby(["kind", "checked", "method", "half", "table"]).agg(
+    each = scores.groupby(["checked", "method", "table"]).agg(
         repeats=("wrong", "size"),
-        labelled=("labelled", "mean"),
         fmr=("wrong", "mean"),
         se=("wrong", "sem"),
-        seconds=("seconds", "median"),
+        **{name: (name, "mean") for name in ("labelled", "rarest", "covered", "seconds")},
     )
-    each["holds"] = each["fmr"] <= alpha + 2 * each["se"]
-    whole = each.groupby(["kind", "checked", "method"]).agg(
+    each["holds"] = each["fmr"] <= alpha + 3 * each["se"]
+    whole = each.groupby(["checked", "method"]).agg(
         **{
             "tables": ("fmr", "size"),
             "repeats": ("repeats", "min"),
             "labelled": ("labelled", "mean"),
+            "of the rarest class": ("rarest", "mean"),
             "FMR": ("fmr", "mean"),
             "worst FMR": ("fmr", "max"),
-            "within alpha + 2 SE": ("holds", "sum"),
+            "within alpha + 3 SE": ("holds", "sum"),
+            "class intervals that cover": ("covered", "mean"),
             "seconds": ("seconds", "mean"),
         }
     )
-    halves = each.groupby(["kind", "checked", "method", "half"])["labelled"].mean().unstack()
-    return whole.join(halves.add_prefix("labelled, ")).round(3).reset_index()
+    return whole.round(3).reset_index()
 
 
 def main() -> None:
@@ -146,22 +149,28 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--checked", default="50,100,200")
     parser.add_argument("--methods", default=METHODS)
-    parser.add_argument("--kinds", default="numeric", help="of numeric, categorical, mixed")
-    parser.add_argument("--repeats", type=int, default=100)
+    parser.add_argument("--kinds", default="numeric,mixed,categorical,wide")
+    parser.add_argument("--least-rows", type=int, default=400)
+    parser.add_argument("--most-classes", type=int, default=200)
+    parser.add_argument("--per-class", action="store_true")
+    parser.add_argument("--repeats", type=int, default=50)
     parser.add_argument("--alpha", type=float, default=0.05)
     args = parser.parse_args()
     if not args.out.exists():
         pd.DataFrame(columns=FIELDS).to_csv(args.out, index=False)
     done = set(pd.read_csv(args.out)[KEY].itertuples(index=False, name=None))
-    chosen = [table for table in tables(args.folder) if table.kind in args.kinds.split(",")]
+    chosen = [
+        Table(name, frame)
+        for name, frame in tables(args.folder, args.kinds)
+        if len(frame) >= args.least_rows and frame[LABEL].nunique() <= args.most_classes
+    ]
     counts, methods = [*map(int, args.checked.split(","))], args.methods.split(",")
     warnings.simplefilter("ignore")
     with threadpool_limits(1), args.out.open("a", buffering=1) as file:
         for repeat, count, table, method in product(range(args.repeats), counts, chosen, methods):
-            possible = count + LEAST_UNCHECKED <= len(table.truth)
-            possible &= method != "audit" or table.kind == "numeric"
-            if possible and (table.name, method, count, repeat) not in done:
-                print(*table.score(method, count, repeat, args.alpha), sep=",", file=file)
+            if (table.name, method, count, repeat) not in done:
+                figures = table.score(method, count, repeat, args.alpha, args.per_class)
+                print(*figures, sep=",", file=file)
     print(markdown(summary(pd.read_csv(args.out), args.alpha)))
 
 

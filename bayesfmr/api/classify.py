@@ -7,22 +7,25 @@ import numpy as np
 import pandas as pd
 
 from bayesfmr.core import limits, validate
+from bayesfmr.core.arrays import Floats, Ints
 from bayesfmr.core.errors import DataError, Diagnostic, listing, warn
-from bayesfmr.data.classes import Classes, known_classes
+from bayesfmr.core.workers import Workers
+from bayesfmr.data.classes import Classes, in_order, known_classes
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.kinds import needs_mixed_model, read_mixed
-from bayesfmr.data.levels import sort_key
 from bayesfmr.data.prepare import read
 from bayesfmr.io.tables.paths import PathLike
 from bayesfmr.methods.catalogue import GUARANTEES
+from bayesfmr.methods.classify.estimators import check_estimator
 from bayesfmr.methods.classify.guarantees import Task
 from bayesfmr.results.classification import ClassificationRecord
 from bayesfmr.results.classification_diagnostics import about_checked_rows, about_labels
+from bayesfmr.results.drift import drift
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ABOUT_A_BATCH = ("unseen-class", "outliers", "too-few", "no-labels")
+_ABOUT_A_BATCH = ("unseen-class", "outliers", "too-few", "no-labels", "class-error", "drift")
 _FIXED_SPLIT = Diagnostic(
     "classify-fixed-split",
     "This outcome was saved by bayesfmr 0.2.0, whose exact rule is proved only if its seed was "
@@ -55,8 +58,10 @@ class Classification(ClassificationRecord):
     def predict(self, new_data: Any) -> Self:
         """The outcome for a new batch of rows, with the same promise over that batch.
 
-        The batch must come from the same source as the checked rows. Under "exact" the fit is
-        repeated with the batch in it, as the proof requires; otherwise there is no refit.
+        The batch must come from the same source as the checked rows, and the warning `drift` says
+        if it does not look so. Under "exact" the fit is repeated with the batch in it, as the
+        proof requires. Otherwise there is no refit, nor after a review, whose proof covers only
+        its own table.
 
         Parameters
         ----------
@@ -69,14 +74,20 @@ class Classification(ClassificationRecord):
 
         Examples
         --------
-        >>> outcome.predict(data[:30]).classes[0]
+        >>> outcome.predict(data[::5]).classes[0]
         'setosa'
         """
         task, batch = self.task, self.task.data.read(new_data)
         rows, everyone = task.label_batch(batch), np.ones(len(batch.index), dtype=bool)
+        names = [f"class {listing([name])}" for name in self.class_names]
+
+        def new_memberships(sample: Ints) -> Floats:
+            return task.memberships(batch.take(sample))
+
         lasting = [d for d in self.warnings if not d.code.endswith(_ABOUT_A_BATCH)]
         own = [
             *batch.diagnostics,
+            *drift(task.data, batch, task.held_out_memberships, new_memberships, names),
             *about_labels(task, self.class_names, rows, batch.index, everyone),
         ]
         if task.format_2 and task.guarantee == "exact":
@@ -167,6 +178,9 @@ def classify(
     *,
     per_class: bool = False,
     missing: Any = None,
+    classifier: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
 ) -> Classification:
     r"""Learn the classes from a few checked rows, and label as many others as `alpha` allows.
 
@@ -196,12 +210,24 @@ def classify(
         Bound the expected error among the rows given each class.
     missing : value, list or mapping, optional
         The values that mean "missing": for all columns, or by column.
+    classifier : scikit-learn classifier, optional
+        One with `predict_proba`, to take the place of the built-in mixtures. It gets the columns
+        as a DataFrame. If it cannot take categories or missing cells, it gets standardised numbers
+        and indicators instead, with a column's mean for a missing cell.
+    n_jobs : int, optional
+        Threads, all cores by default. The outcome does not depend on it.
+    progress : bool, optional
+        Whether to show progress bars. By default a terminal or a notebook gets them.
 
     Returns
     -------
     Classification
         Its `classes` hold a class or None for each row, and `selected` marks the unchecked rows
         that got one.
+
+    See Also
+    --------
+    review : Have the rows to check chosen for you, with a proved error rate.
 
     Examples
     --------
@@ -213,8 +239,9 @@ def classify(
     >>> int(outcome.checked.sum()), bool(outcome.selected.any())
     (60, True)
     """
-    table = read_any(data, missing)
-    return classified(table, known_classes(known, table), alpha, guarantee, seed, per_class)
+    table, workers = read_any(data, missing), Workers(n_jobs, progress)
+    classes = known_classes(known, table)
+    return classified(table, classes, alpha, guarantee, seed, per_class, classifier, workers)
 
 
 def read_any(data: Any, missing: Any) -> Dataset:
@@ -231,14 +258,16 @@ def classified(
     guarantee: str,
     seed: int | None,
     per_class: bool,
+    estimator: Any,
+    workers: Workers,
 ) -> Classification:
     """`classify` on what has been read. Every row may be checked, as an estimator's are."""
     alpha = validate.probability("alpha", alpha)
     validate.one_of("guarantee", guarantee, GUARANTEES)
-    codes, names, spellings = classes
-    order = sorted(range(len(names)), key=lambda code: sort_key(names[code]))
-    codes, names = np.r_[np.argsort(order), -1][codes], [names[code] for code in order]
-    task = Task(table, codes, alpha, guarantee, bool(per_class), validate.seed_or_fresh(seed))
+    if estimator is not None:
+        check_estimator(estimator)
+    (codes, names, spellings), seed = in_order(classes), validate.seed_or_fresh(seed)
+    task = Task(table, codes, alpha, guarantee, bool(per_class), seed, False, estimator, workers)
     _check_classes(task, names)
     rows = task.label()
     diagnostics: list[Diagnostic] = [

@@ -4,6 +4,7 @@ from typing import Any
 
 from bayesfmr.api.comparison import Comparison
 from bayesfmr.api.result import Result
+from bayesfmr.core.workers import Workers
 from bayesfmr.io.tables.paths import PathLike
 
 
@@ -14,14 +15,14 @@ def load(path: PathLike, model: Any = None) -> Any:
     ----------
     path : str or Path
         The netCDF file.
-    model : PyMCMixture, its `build`, or pm.Model, optional
+    model : PyMCMixture, its `build`, pm.Model or classifier, optional
         Your own PyMC model, if the result came from one. It is code, so it is not in the file, and
-        `predict` needs it again.
+        `predict` needs it again. The same goes for the `classifier` of `classify` or `review`.
 
     Returns
     -------
-    Result, Comparison or Classification
-        Whichever was saved.
+    Result, Comparison, Classification or Review
+        Whichever was saved. A review goes on saving itself to this file.
 
     Examples
     --------
@@ -33,14 +34,15 @@ def load(path: PathLike, model: Any = None) -> Any:
     'bayes'
     """
     from bayesfmr.api.classify import Classification
+    from bayesfmr.api.review import Review
     from bayesfmr.io.storage import classification, container
     from bayesfmr.io.storage.loading import read_results
 
     record, groups = container.read(path)
     if "classification" in record:
-        if model is not None:
-            raise ValueError("model= is for your own PyMC model, and `classify` uses none")
-        return classification.restored(path, record, groups, Classification)
+        return classification.restored(path, record, groups, model, Classification)
+    if "review" in record:
+        return Review(classification.restored_inquiry(path, record, groups, model, Workers()), path)
     results, seconds, truth = read_results(path, record, groups, model, Result)
     comparison = Comparison(results, seconds or {}, truth)
     return comparison.first if seconds is None else comparison

@@ -4,8 +4,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 
+from bayesfmr.core.arrays import Floats, Ints
 from bayesfmr.core.errors import warn
 from bayesfmr.core.workers import Workers
 from bayesfmr.display import text
@@ -14,6 +16,7 @@ from bayesfmr.methods.bootstrap import calibrate
 from bayesfmr.methods.catalogue import METHODS
 from bayesfmr.methods.sources import Rows
 from bayesfmr.results.audit import Audit, RowsToCheck, audit, rows_to_check
+from bayesfmr.results.drift import drift
 from bayesfmr.results.forecast import cluster_forecast
 from bayesfmr.results.importance import importance, markers
 from bayesfmr.results.outcomes import outcomes
@@ -72,7 +75,8 @@ class Result(ResultRecord):
         """Label a new batch of rows. Alpha bounds the expected error over that batch.
 
         The model is not refitted. A bootstrap judges its replicates on the batch, so its level,
-        estimated FMR and interval are the batch's own.
+        estimated FMR and interval are the batch's own. The warning `drift` says if the batch does
+        not look like the fitted table.
 
         Parameters
         ----------
@@ -92,7 +96,17 @@ class Result(ResultRecord):
         [True, True, True]
         """
         table = self.analysis.data.read(new_data, counts, survey_weights)
-        return self._announced(self._calibrated_for(self.rows.source.score(table, Workers())))
+        data, score = self.analysis.data, self.rows.source.score
+        rows = score(table, Workers())
+
+        def fitted(sample: Ints) -> Floats:
+            own = self.rows if self.rows.table is data.table else score(data.table, Workers())
+            return np.asarray(own.mean[:, sample])
+
+        names = [f"cluster {q}" for q in range(len(rows.mean))]
+        if found := (*drift(data, table, fitted, lambda new: rows.mean[:, new], names),):
+            rows = replace(rows, table=replace(table, diagnostics=table.diagnostics + found))
+        return self._announced(self._calibrated_for(rows))
 
     def _calibrated_for(self, rows: Rows) -> Self:
         calibration, analysis = self.calibration, self.analysis
@@ -255,6 +269,8 @@ class Result(ResultRecord):
         self, count: int | None = None, *, share: float = 0.5, seed: int | None = None
     ) -> RowsToCheck:
         """Draw random rows, whose classes you can look up for `audit` or `classify`.
+
+        `bayesfmr.review` chooses the rows with more care, and usually labels more for that work.
 
         Parameters
         ----------

@@ -11,6 +11,7 @@ from bayesfmr.cli.printing import record
 from bayesfmr.cli.source import InputTable, read_any_source
 from bayesfmr.data.levels import level_key
 from bayesfmr.io.tables import check_outputs, check_table_suffix
+from bayesfmr.io.tables.columns import class_column
 from bayesfmr.io.tables.writing import check_writable, write_sheet
 from bayesfmr.results.forecast import few_counts, forecast_line
 
@@ -24,7 +25,7 @@ def run(args: Namespace) -> None:
         check_table_suffix(args.out)
     check_outputs([args.out, args.report, args.save], [args.file])
     source = read_any_source(args, args.family, (args.known, args.truth))
-    known, truth = source.classes(args.known, args.truth)
+    known = source.classes(args.known, args.truth)[0]
     if args.out is not None:
         check_writable(args.out, source.sheet)
     if pd.notna(known).all():
@@ -33,10 +34,13 @@ def run(args: Namespace) -> None:
             "unchecked rows empty, or name the value that marks them with --missing"
         )
     source.announce()
-    given = {
-        name: vars(args)[name] for name in ("alpha", "guarantee", "seed", "per_class", "missing")
-    }
-    outcome = bf.classify(source.frame, known, **{k: v for k, v in given.items() if v is not None})
+    names = "alpha", "guarantee", "seed", "per_class", "missing", "n_jobs", "progress"
+    given = {name: value for name in names if (value := vars(args)[name]) is not None}
+    finish(args, source, bf.classify(source.frame, known, **given))
+
+
+def finish(args: Namespace, source: InputTable, outcome: "Classification") -> None:
+    """Write the files, then print."""
     if args.out is not None:
         added = outcome.to_frame().reset_index(drop=True)
         note(*write_sheet(args.out, source.sheet, added), f"Wrote {args.out}")
@@ -45,7 +49,8 @@ def run(args: Namespace) -> None:
             write(path)
             note(f"Wrote {path}")
     wrong = None
-    if truth is not None:
+    if args.truth is not None:
+        truth = class_column(source.sheet, args.truth, like=outcome.class_names).to_numpy()
         scored = outcome.selected & pd.notna(truth)
         names = [*map(level_key, outcome.classes[scored])], [*map(level_key, truth[scored])]
         wrong = sum(a != b for a, b in zip(*names, strict=True)), int(scored.sum())
@@ -61,12 +66,17 @@ def _print(
         {} if wrong is None else {"wrong": wrong[0], "realised_fmr": wrong[0] / max(wrong[1], 1)}
     )
     if args.json:
-        fields = {name: getattr(outcome, name) for name in ("alpha", "guarantee", "per_class")}
+        table = outcome.by_class()
+        fields: dict[str, object] = {"done": True} if args.command == "review" else {}
+        fields |= {name: getattr(outcome, name) for name in ("alpha", "guarantee", "per_class")}
         fields |= {
             "promise": outcome.promise,
             "checked": outcome.checked.sum(),
             "labelled": outcome.selected.sum(),
-            "class_sizes": {str(c): n for c, n in outcome.by_class()["labelled"].items()},
+            "class_sizes": {str(c): n for c, n in table["labelled"].items()},
+            "class_errors": {
+                str(name): row for name, row in table.filter(like="error").to_dict("index").items()
+            },
             "forecast": curve.reset_index().to_dict("records"),
         }
         print_json(record(args, source, outcome.warnings, **fields, **scores))
@@ -74,4 +84,6 @@ def _print(
     print(outcome.summary(with_warnings=False))
     if scores:
         print(f"Wrong by column {args.truth!r}: {scores['wrong']:,} ({scores['realised_fmr']:.1%})")
-    print(f"{forecast_line(curve)}\nSeed: {outcome.seed}")
+    if args.command == "classify":
+        print(forecast_line(curve))
+    print(f"Seed: {outcome.seed}")

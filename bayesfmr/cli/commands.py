@@ -89,7 +89,7 @@ def _analyse(args: Namespace, methods: list[str] | None, choose_method: bool = F
     lead, audit = comparison.first, None
     if known is not None:
         audit = lead.audit(known, args.audit_names, args.seed, per_class=bool(args.audit_per_class))
-    _write(args, source, comparison, audit, truth)
+    write_files(args, source, comparison, audit, truth)
     printing.print_analysis(args, source, printing.CommandOutput(comparison, audit, choice))
 
 
@@ -244,16 +244,16 @@ def _with_diagnostics(comparison: "Comparison", diagnostics: list[Diagnostic]) -
     return type(comparison)(results, comparison.seconds, comparison.truth)
 
 
-def _write(
+def write_files(
     args: Namespace, source: InputTable, comparison: "Comparison", audit: "Audit | None", truth: Any
 ) -> None:
-    lead, single = comparison.first, args.command == "cluster"
+    lead, single = comparison.first, args.command != "compare"
     outcome = lead if single else comparison
     if args.out is not None:
         parts = [outcome.to_frame()]
         if audit is not None:
             parts.append(audit.to_frame())
-        if args.rows_to_check:
+        if vars(args).get("rows_to_check"):
             parts.append(_check_list(args, lead))
         added = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
         note(*write_sheet(args.out, source.sheet, added), f"Wrote {args.out}")
@@ -279,7 +279,8 @@ def _check_list(args: Namespace, result: "Result") -> pd.DataFrame:
     note(
         f"Drew {marked.sum():,} rows at random. Fill in 'checked_class' on every row whose "
         f"'to_check' is yes, then repeat the command on {args.out} with --audit checked_class, or "
-        "run `bayesfmr classify` on it with --known checked_class",
+        "run `bayesfmr classify` on it with --known checked_class. `bayesfmr review` chooses the "
+        "rows with more care, and usually labels more for the same work",
         forecast_line(result.forecast(few_counts(result.alpha))),
     )
     return pd.DataFrame({"to_check": np.where(marked, "yes", ""), "checked_class": ""})

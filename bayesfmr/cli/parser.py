@@ -19,7 +19,9 @@ _EXAMPLES = """\
 examples:
   bayesfmr compare --example wdbc
   bayesfmr cluster cells.csv --clusters 2 --out labelled.csv --report report.html
+  bayesfmr review cells.csv --budget 100 --state review.nc --out labelled.csv
   bayesfmr classify cells.csv --known diagnosis --out labelled.csv
+  bayesfmr predict saved.nc new.csv --out labelled.csv
   bayesfmr study paper --out results/
 
 `bayesfmr COMMAND --help` lists a command's options."""
@@ -62,22 +64,31 @@ def build_parser() -> argparse.ArgumentParser:
             _add_classes(command)
         _add_running(command, files=name != "choose")
         _add_reading(command)
-    about = "learn the classes from a few checked rows, and label the others"
-    usage = "%(prog)s FILE --known COLUMN [options]"
-    command = commands.add_parser("classify", help=about, description=about, usage=usage)
-    command.set_defaults(run=lambda args: import_module("bayesfmr.cli.classify").run(args))
-    _add_classify(command)
-    _add_running(command, files=True, parallel=False)
-    _add_reading(command)
-    about = "measure the methods' error by simulation"
-    command = commands.add_parser("study", help=about, description=about)
-    command.set_defaults(run=lambda args: import_module("bayesfmr.cli.study").run(args))
-    _add_study(command)
+    for name, about, usage, add_options in (
+        (
+            "review",
+            "check the rows that it asks for, and label the others with a proved error rate",
+            "FILE --state FILE.nc",
+            _add_review,
+        ),
+        (
+            "classify",
+            "learn the classes from a few checked rows, and label the others",
+            "FILE --known COLUMN",
+            _add_classify,
+        ),
+        ("predict", "label a new file from a saved result", "SAVED.nc FILE", _add_predict),
+        ("study", "measure the methods' error by simulation", "SOURCE --out DIR", _add_study),
+    ):
+        usage = f"%(prog)s {usage} [options]"
+        command = commands.add_parser(name, help=about, description=about, usage=usage)
+        command.set_defaults(run=_lazily("run", name), example=None)
+        add_options(command)
     return parser
 
 
-def _lazily(name: str) -> Callable[[argparse.Namespace], Any]:
-    return lambda args: getattr(import_module("bayesfmr.cli.commands"), name)(args)
+def _lazily(name: str, module: str = "commands") -> Callable[[argparse.Namespace], Any]:
+    return lambda args: getattr(import_module(f"bayesfmr.cli.{module}"), name)(args)
 
 
 def _group(
@@ -182,10 +193,13 @@ def _add_classes(parser: argparse.ArgumentParser) -> None:
     add("--audit-names", "A,B", "the class of each cluster, if known beforehand", values.names)
 
 
-def _add_classify(parser: argparse.ArgumentParser) -> None:
+def _add_checked(
+    parser: argparse.ArgumentParser, known: str, required: bool
+) -> Callable[..., None]:
+    """What `classify` and `review` share. Gives `add` for more about the promise."""
     add, families = _group(parser, "data"), ("numeric", "categorical", "mixed")
     add("file", "FILE", _FILE)
-    add("--known", "COLUMN", "the class of each checked row, empty elsewhere", required=True)
+    add("--known", "COLUMN", known, required=required)
     add("--columns", "A,B", "the columns to use (default: all that suit the family)")
     kinds = f"{', '.join(families)} (default: numeric, if any column is; mixed with --columns)"
     add("--family", "NAME", kinds, one_of(families))
@@ -193,26 +207,63 @@ def _add_classify(parser: argparse.ArgumentParser) -> None:
     add("--truth", "COLUMN", "score the labels against this column")
     add = _group(parser, "what is promised")
     add("--alpha", "P", "the expected share of wrong labels (default: 0.05)", probability)
+    add("--per-class", None, "hold alpha within each class")
+    return add
+
+
+def _add_classify(parser: argparse.ArgumentParser) -> None:
+    add = _add_checked(parser, "the class of each checked row, empty elsewhere", required=True)
     promises = (
         "cross-fit (default): measured, for random checked rows; exact: proved, for random checked "
         "rows; model: for any checked rows, only if the model is right"
     )
     add("--guarantee", "NAME", promises, one_of(GUARANTEES))
-    add("--per-class", None, "hold alpha within each class")
-    parser.set_defaults(example=None)
+    _add_running(parser, files=True)
+    _add_reading(parser)
 
 
-def _add_running(parser: argparse.ArgumentParser, files: bool, parallel: bool = True) -> None:
+def _add_review(parser: argparse.ArgumentParser) -> None:
+    _add_checked(parser, "classes that you have already, of any rows", required=False)
+    add = _group(parser, "checking")
+    add("--budget", "N", "the most rows that you will check (default: 100)", count())
+    state = "holds every answer; repeat the command to go on (default: review.nc)"
+    add("--state", "FILE.nc", state, default="review.nc")
+    sheet = "ask through this .csv or .xlsx sheet (default without a terminal: STATE-questions.csv)"
+    add("--questions", "FILE", sheet)
+    add("--correct", "ROW=CLASS,...", "change earlier answers, by data row", values.names)
+    _add_running(parser, files=True)
+    _add_reading(parser)
+
+
+def _add_predict(parser: argparse.ArgumentParser) -> None:
+    add = _group(parser, "data")
+    add("saved", "SAVED.nc", "from --save, or the state of a review that is done")
+    add("file", "FILE", _FILE)
+    add("--columns", "A,B", "the columns in order, if the fitted ones had no names")
+    add("--missing", "A,B", "more values that mean missing than those of the fit", values.names)
+    add("--truth", "COLUMN", "score the labels against this column")
+    add = _group(parser, "for a clustering")
+    add("--alpha", "P", "the expected share of wrong labels (default: the saved one)", probability)
+    add("--method", "NAME", "which of a saved comparison (default: bayes)", one_of(METHODS))
+    add("--model", "FILE.py", "your own PyMC model again, if it came from one; the file is run")
+    add("--clusters", "N", "as it was given beside --model", count(most=limits.CLUSTERS))
+    _add_output(parser, files=True)
+    _add_reading(parser)
+
+
+def _add_output(parser: argparse.ArgumentParser, files: bool) -> None:
     add = _group(parser, "output")
     if files:
         add("--out", "FILE", "the input with the labels added: .csv, .tsv, .xlsx or .parquet")
         add("--report", "FILE.html", "a self-contained report")
         add("--save", "FILE.nc", "the whole result, for bayesfmr.load")
     add("--json", None, "print one JSON object")
+
+
+def _add_running(parser: argparse.ArgumentParser, files: bool) -> None:
+    _add_output(parser, files)
     add = _group(parser, "running")
     add("--seed", "N", "repeats a run exactly (default: drawn, and printed)", count(least=0))
-    if not parallel:
-        return
     add("--jobs", "N", "cores (default: all); the result is the same", values.jobs, dest="n_jobs")
     bars = "show progress bars (default: on a terminal)"
     add("--progress", None, bars, action=argparse.BooleanOptionalAction)

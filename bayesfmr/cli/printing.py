@@ -70,7 +70,7 @@ def _analysis_record(args: Namespace, source: InputTable, outcome: CommandOutput
         fields["clusters_posterior"] = {str(q): p for q, p in counts.items()}
     if lead.analysis.engine.noisy:
         fields["noise"] = lead.rows.noise.sum()
-    fields |= methods[0] if args.command == "cluster" else {"methods": methods}
+    fields |= methods[0] if args.command != "compare" else {"methods": methods}
     if lead.rows.survey:
         fields["effective_sample_size"] = lead.rows.effective_size
     diagnostics = list(comparison.warnings)

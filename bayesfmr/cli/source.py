@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,8 @@ from bayesfmr.cli.messages import note
 from bayesfmr.core.errors import DataError, Diagnostic, listing, warn
 from bayesfmr.data.examples import EXAMPLES, TRUTH
 from bayesfmr.data.levels import level_key
-from bayesfmr.data.missing import MISSING_WORDS, code_diagnostics
-from bayesfmr.io.tables.cells import checked_numbers, read_numbers
+from bayesfmr.data.missing import MISSING_WORDS, code_diagnostics, without_codes
+from bayesfmr.io.tables.cells import checked_numbers, read_categories, read_numbers
 from bayesfmr.io.tables.columns import (
     MAX_NUMBER_LEVELS,
     Columns,
@@ -30,6 +30,9 @@ from bayesfmr.io.tables.columns import (
 )
 from bayesfmr.io.tables.reading import read_sheet
 from bayesfmr.io.tables.sheet import Sheet
+
+if TYPE_CHECKING:
+    from bayesfmr.data.prepare import Prepared
 
 _READING = ("encoding", "separator", "decimal", "header", "sheet")
 
@@ -175,6 +178,44 @@ def read_any_source(
         types = {name: _declared_type(sheet, name, columns.frame[name]) for name in free}
         columns = replace(columns, frame=columns.frame.astype(types))
     return _source(sheet, columns, weights)
+
+
+def read_fitted_source(args: Namespace, data: "Prepared") -> InputTable:
+    """The columns of an earlier fit, read as it took them. One without names goes by place."""
+    recipe, notes = data.recipe, list[str]()
+    words = {code for codes in recipe.missing for code in codes if isinstance(code, str)}
+    args.missing = [*(args.missing or ()), *words]
+    sheet, requested = _sheet(args)
+    names = {j: str(recipe.columns[j]) for j in recipe.kept}
+    if not recipe.named_columns and not set(names.values()) <= set(sheet.names):
+        used = choose_columns(sheet, "numeric", requested=requested, reserved=[args.truth]).used
+        if len(used) != len(recipe.columns):
+            raise DataError(
+                f"The fit had {len(recipe.columns)} columns without names, and this file has "
+                f"{len(used)} of numbers. Name those to use, in order, with --columns."
+            )
+        names = dict(enumerate(used))
+    columns = {}
+    for j, name in names.items():
+        names[j] = name = sheet.find(name)
+        levels = recipe.levels[j] if recipe.levels else ()
+        if not levels or isinstance(levels[0], pd.Interval):
+            cells = checked_numbers(sheet, name, read_numbers(sheet, name), notes)
+        else:
+            spelt = {level_key(str(level)): level for level in levels}
+            texts = read_categories(sheet, name, [*map(str, levels)])
+            cells = pd.Series(texts).map(lambda text, own=spelt: own.get(level_key(text), text))
+        columns[recipe.columns[j]] = cells
+    frame = without_codes(pd.DataFrame(columns), (tuple(args.missing),) * len(columns))
+    if not recipe.named_columns:  # by place, the columns that were left out must be there too
+        frame = frame.reindex(columns=recipe.columns)
+    left_out = dict.fromkeys((n for n in sheet.names if n not in names.values()), "not in the fit")
+    weights = data.table.weights_column
+    if weights is not None and (name := str(weights)) in sheet.names:
+        frame[weights] = checked_numbers(sheet, name, read_numbers(sheet, name), notes)
+        del left_out[name]
+    frame = frame.set_axis(pd.RangeIndex(1, len(sheet) + 1, name="row"))
+    return InputTable(sheet, Columns(frame[[*columns]], left_out, tuple(notes)), frame)
 
 
 def _declared_type(sheet: Sheet, name: str, column: pd.Series) -> Any:

@@ -10,7 +10,7 @@ import pandas as pd
 from bayesfmr.core.arrays import Floats, Ints, generator, spread_out
 from bayesfmr.core.errors import DataError, Diagnostic, some
 from bayesfmr.data.dataset import Dataset
-from bayesfmr.data.levels import cased_key, caseless_key, factorize
+from bayesfmr.data.levels import cased_key, caseless_key, factorize, sort_key
 from bayesfmr.data.matching import matched
 from bayesfmr.data.transforms import Embedding
 
@@ -47,6 +47,13 @@ def read_classes(name: str, given: Any, table: Dataset) -> Classes:
     return Classes(codes.astype(np.int64), names, tuple(_diagnostics(name, respelt, apart)))
 
 
+def in_order(classes: Classes) -> Classes:
+    """With the names sorted."""
+    codes, names, diagnostics = classes
+    order = sorted(range(len(names)), key=lambda code: sort_key(names[code]))
+    return Classes(np.r_[np.argsort(order), -1][codes], [names[k] for k in order], diagnostics)
+
+
 def _diagnostics(
     name: str, respelt: list[tuple[Any, Any]], apart: list[str]
 ) -> Iterator[Diagnostic]:
@@ -71,7 +78,7 @@ def known_classes(known: Any, table: Dataset) -> Classes:
     classes = read_classes("known", known, table)
     if (classes.codes < 0).all():
         raise DataError(
-            "known holds no class: check some random rows first, such as those from rows_to_check()"
+            "known holds no class: check some random rows first, or let `review` choose them"
         )
     if (classes.codes >= 0).all():
         raise DataError(

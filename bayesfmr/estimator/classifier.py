@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from bayesfmr.api.classify import Classification, classified, read_any
 from bayesfmr.core.arrays import Bools, Floats
+from bayesfmr.core.workers import Workers
 from bayesfmr.data.classes import read_classes
 from bayesfmr.estimator.inputs import per_row, seed_of, validated
 
@@ -22,7 +23,7 @@ class FMRClassifier(ClassifierMixin, BaseEstimator):
 
     Parameters
     ----------
-    alpha, guarantee, per_class, missing
+    alpha, guarantee, per_class, missing, classifier, n_jobs
         As in `bayesfmr.classify`.
     random_state : int, RandomState or None
         The seed.
@@ -58,12 +59,16 @@ class FMRClassifier(ClassifierMixin, BaseEstimator):
         guarantee: str = "cross-fit",
         per_class: bool = False,
         missing: Any = None,
+        classifier: Any = None,
+        n_jobs: int | None = None,
         random_state: Any = None,
     ) -> None:
         self.alpha = alpha
         self.guarantee = guarantee
         self.per_class = per_class
         self.missing = missing
+        self.classifier = classifier
+        self.n_jobs = n_jobs
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any) -> Self:
@@ -98,7 +103,9 @@ class FMRClassifier(ClassifierMixin, BaseEstimator):
         classes = read_classes("y", np.where(checked, y.astype(object), None), table)
         self.classes_ = np.unique(np.array(classes.names, dtype=y.dtype))
         settings = self.alpha, self.guarantee, seed_of(self.random_state), self.per_class
-        self.result_: Classification = classified(table, classes, *settings)
+        self.result_: Classification = classified(
+            table, classes, *settings, self.classifier, Workers(self.n_jobs)
+        )
         self._columns = [self.result_.class_names.index(name) for name in self.classes_.tolist()]
         self.transduction_ = self._classes(self.result_)
         self.label_distributions_ = self.result_.memberships[:, self._columns]

@@ -230,7 +230,12 @@ class Ensemble(Stored, name="ensemble"):
             parts = np.array_split(viewed[()], -(-len(viewed[()]) // (4 * _ROWS_AT_ONCE)))
             if len(parts) == 1:
                 return self._product(viewed)
-            return np.hstack(list(workers.map(lambda part: self._product(Viewed(part)), parts)))
+            scored = []
+            with workers.bar("labelling", len(viewed[()]), "row") as tick:
+                for own in workers.map(lambda part: self._product(Viewed(part)), parts):
+                    scored.append(own)
+                    tick(own.shape[1])
+            return np.hstack(scored)
         pairs = zip(self.voters, self.by_member(viewed, workers), strict=True)
         return np.asarray(sum(member.weight * own for member, own in pairs))
 

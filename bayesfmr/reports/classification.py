@@ -15,6 +15,7 @@ _REASONS = {
     "uncertain": "Not sure enough of the class",
     "unseen class": "In a group unlike every checked class",
     "outlier": "Far from every checked class",
+    "not judged": "Asked for, but could not be judged",
     "no data": "Every cell is missing",
 }
 
@@ -30,7 +31,7 @@ def classification_report(outcome: ClassificationRecord, path: PathLike) -> None
         outcome=outcome,
         headline=f"{count:,} of {words.counted(rest, 'unchecked row')} got a class "
         f"({words.percent(count / max(rest, 1), 0)}).",
-        checked=int((outcome.task.codes >= 0).sum()),
+        checked=int(outcome.task.checked.sum()),
         columns=", ".join(words.name(c, "column") for c in outcome.task.data.recipe.kept_columns),
         rows_picture=None
         if outcome.labelling.empty.all()
@@ -46,11 +47,20 @@ def classification_report(outcome: ClassificationRecord, path: PathLike) -> None
 def _classes(outcome: ClassificationRecord) -> Cells:
     table = outcome.by_class()
     head = ["class", "checked", "of those, recognised", "labelled", "no label"]
+    head.append("labels wrong (90% interval)")
     note = (
         "A checked row is recognised if a fit that did not see its class puts it there. Rows "
-        "without a label are counted under their most probable class."
+        "without a label are counted under their most probable class. The interval comes from "
+        "the checked rows that are as sure of a class as its labelled rows."
     )
-    rows = [[str(name), *(f"{n:,}" for n in counts)] for name, *counts in table.itertuples()]
+    rows = [
+        [
+            str(name),
+            *(f"{n:,}" for n in counts),
+            f"{error:.0%} ({low:.0%} to {high:.0%})" if counts[2] else "",
+        ]
+        for name, *counts, error, low, high in table.itertuples()
+    ]
     return Cells(head, rows, note)
 
 
@@ -81,6 +91,8 @@ def _surprises(outcome: ClassificationRecord) -> Cells:
 
 def _members(outcome: ClassificationRecord) -> Cells:
     table = outcome.task.classifier.ensemble.table().iloc[:, :5]
+    if "classifier" in table:
+        return Cells(["classifier"], [[name] for name in table["classifier"]])
     head = ["columns", "covariance", "components", "weight of an unchecked row", "weight"]
     rows = [
         [view, covariance, str(components), f"{each:.2g}", words.percent(weight, 0)]

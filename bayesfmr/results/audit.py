@@ -99,7 +99,8 @@ class Audit(Public):
         ]
         if count < _LITTLE * rest:
             lines.append(
-                "`classify` lets these checked rows teach the model, and often labels more"
+                "`review` with these rows as known=, or `classify`, lets them teach a model, and "
+                "often labels more"
             )
         return "\n".join(lines + warning_lines(self.warnings if with_warnings else ()))
 
@@ -246,7 +247,8 @@ class RowsToCheck:
         return (
             f"Check these {len(self):,} random rows: {listing(self.index, 10)}\n"
             f"Labelling {self.share:.0%} of the rest at alpha = {self.alpha:g} takes at least "
-            f"{self.needed:,}, and {self.needed + 1:,} more for each sure label that proves wrong"
+            f"{self.needed:,}, and {self.needed + 1:,} more for each sure label that proves wrong\n"
+            "`review` chooses the rows with more care, and usually labels more for the same work"
         )
 
 

@@ -32,7 +32,7 @@ def about_sample(rows: Rows, checked: Bools) -> Iterator[Diagnostic]:
             yield Diagnostic(
                 "audit-not-random",
                 f"The checked rows differ from the others in {trait}. Rows picked by hand or "
-                "balanced by class void the guarantee: check the rows from rows_to_check().",
+                "balanced by class void the guarantee: give them to `review` as known=.",
             )
             return
 

@@ -14,6 +14,8 @@ from bayesfmr.core.errors import Diagnostic
 from bayesfmr.core.public import Public
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.methods.classify.guarantees import Labelling, Task
+from bayesfmr.methods.classify.guided import GuidedTask
+from bayesfmr.results.classification_diagnostics import class_errors
 from bayesfmr.results.diagnostics import warning_lines
 from bayesfmr.results.forecast import forecast
 from bayesfmr.selection.rule import label, reasons
@@ -26,6 +28,14 @@ PROMISES = {
     "exact": (
         "On average at most {alpha} of {labels} are wrong, if the checked rows were drawn at "
         "random. This is proved, for any data."
+    ),
+    "review": (
+        "On average at most {alpha} of {labels} are wrong, if the answers are right. This is "
+        "proved, for any data."
+    ),
+    "review of a batch": (
+        "On average at most {alpha} of {labels} should be wrong. The proof of a review covers its "
+        "own table, and not a new batch."
     ),
     "model": (
         "On average at most {alpha} of {labels} are wrong only if the model is right. The checked "
@@ -50,7 +60,7 @@ class ClassificationRecord(Public):
         Reasons for doubt, each with a stable `code` and a `message`.
     """
 
-    _internal = "known labelling summary table task"
+    _internal = "known labelling reviewed summary table task"
 
     task: Task
     class_names: list[Any]
@@ -112,8 +122,14 @@ class ClassificationRecord(Public):
         True
         """
         labels = "the labels in each class" if self.per_class else "these labels"
-        promise = PROMISES[self.guarantee].format(alpha=f"{100 * self.alpha:g}%", labels=labels)
-        return promise if self.table is self.task.table else f"{promise} {_SAME_SOURCE}"
+        own = self.table is self.task.table
+        kind = ("review" if own else "review of a batch") if self.reviewed else self.guarantee
+        promise = PROMISES[kind].format(alpha=f"{100 * self.alpha:g}%", labels=labels)
+        return promise if own else f"{promise} {_SAME_SOURCE}"
+
+    @property
+    def reviewed(self) -> bool:
+        return isinstance(self.task, GuidedTask)
 
     @property
     def known(self) -> Ints:
@@ -123,14 +139,14 @@ class ClassificationRecord(Public):
 
     @property
     def checked(self) -> Bools:
-        """A boolean array that marks the rows whose class was given.
+        """A boolean array that marks the rows whose class was given, or asked for.
 
         Examples
         --------
         >>> int(outcome.checked.sum())
         60
         """
-        return self.known >= 0
+        return self.task.checked if self.table is self.task.table else self.known >= 0
 
     @property
     def selected(self) -> Bools:
@@ -152,7 +168,7 @@ class ClassificationRecord(Public):
         >>> outcome.memberships.shape
         (150, 3)
         """
-        memberships, checked = self.labelling.memberships.T.copy(), self.checked
+        memberships, checked = self.labelling.memberships.T.copy(), self.known >= 0
         memberships[checked] = np.eye(len(self.class_names))[self.known[checked]]
         return memberships
 
@@ -180,7 +196,7 @@ class ClassificationRecord(Public):
         >>> int(outcome.labels[0])
         0
         """
-        return np.where(self.selected | self.checked, self._best[0], -1)
+        return np.where(self.selected | (self.known >= 0), self._best[0], -1)
 
     @property
     def classes(self) -> np.ndarray:
@@ -218,7 +234,9 @@ class ClassificationRecord(Public):
         """
         rows = self.labelling
         barred = {"no data": rows.empty, "unseen class": rows.unseen, "outlier": rows.outlier}
-        return reasons(rows.selected, {"checked": self.checked} | barred)
+        return reasons(
+            rows.selected, {"checked": self.known >= 0, "not judged": self.checked} | barred
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """Tabulate the outcome, with a row for each row of the data.
@@ -228,7 +246,7 @@ class ClassificationRecord(Public):
         DataFrame
             The `class`, `best_class`, `error_probability` and each class's probability. `reason`
             is empty where the rule gave the class, and otherwise "checked", "uncertain",
-            "unseen class", "outlier" or "no data".
+            "unseen class", "outlier", "no data" or, in a review, "not judged".
 
         Examples
         --------
@@ -245,14 +263,16 @@ class ClassificationRecord(Public):
         return pd.concat([frame, chances.add_prefix("probability_")], axis=1).set_axis(index)
 
     def by_class(self) -> pd.DataFrame:
-        """Count the rows of each class that were checked and labelled.
+        """Count each class's checked and labelled rows, and estimate the error of its labels.
 
         Returns
         -------
         DataFrame
             A row for each class. `held_out_right` counts the checked rows that a fit which did not
             see their class put in it. `abstained` counts the rows without a label whose most
-            probable class it is.
+            probable class it is. `error` is the estimated share of its labels that are wrong.
+            `error_low` and `error_high` are a 90% interval, from the checked rows that are as
+            sure of that class as the labelled ones.
 
         Examples
         --------
@@ -269,7 +289,9 @@ class ClassificationRecord(Public):
         }
         size = len(self.class_names)
         index = pd.Index(self.class_names, dtype=object, name="class", tupleize_cols=False)
-        return pd.DataFrame({k: np.bincount(v, minlength=size) for k, v in counted.items()}, index)
+        table = pd.DataFrame({k: np.bincount(v, minlength=size) for k, v in counted.items()}, index)
+        table[["error", "error_low", "error_high"]] = class_errors(self.labelling).T
+        return table
 
     def forecast(self, checked: Iterable[int] | None = None) -> pd.DataFrame:
         """The share of the other rows that so many random checked rows can be expected to label.
@@ -307,13 +329,20 @@ class ClassificationRecord(Public):
     def summary(self, with_warnings: bool = True) -> str:
         """What `print` shows."""
         count, rest = int(self.selected.sum()), int((~self.checked).sum())
-        sizes = ", ".join(f"{name} {n:,}" for name, n in self.by_class()["labelled"].items())
+        table = self.by_class()
+        sizes = ", ".join(f"{name} {n:,}" for name, n in table["labelled"].items())
+        errors = ", ".join(
+            f"{name} {error:.0%} ({low:.0%} to {high:.0%})"
+            for name, error, low, high in table.filter(like="error").dropna().itertuples()
+        )
+        errors = f"Estimated wrong, with 90% intervals: {errors}" * bool(count)
         which = f"the other {rest:,}" if self.checked.any() else f"{rest:,} new"
         lines = [
-            f"{len(self.class_names)} classes learnt from {(self.task.codes >= 0).sum():,} checked "
+            f"{len(self.class_names)} classes learnt from {self.task.checked.sum():,} checked "
             f"rows, at alpha = {self.alpha:g}{' for each class' if self.per_class else ''}",
             f"Labelled {count:,} of {which} rows ({count / max(rest, 1):.0%})"
             + (f"; by class: {sizes}" if count else ""),
+            *textwrap.wrap(errors, 100, subsequent_indent="  "),
             *textwrap.wrap(
                 f"Guarantee: {self.guarantee}. {self.promise}", 100, subsequent_indent="  "
             ),

@@ -1,4 +1,4 @@
-"""The warnings of `classify`."""
+"""The warnings of `classify` and `review`."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,16 +7,20 @@ import numpy as np
 import pandas as pd
 
 from bayesfmr.core.arrays import Bools, Floats, spread_out
-from bayesfmr.core.errors import Diagnostic, listing
+from bayesfmr.core.errors import Diagnostic, listing, some
 from bayesfmr.data.mixed import numeric_columns
 from bayesfmr.methods.classify.guarantees import Labelling, Task
+from bayesfmr.methods.classify.guided import GuidedTask
 from bayesfmr.selection.adaptive import training_rows
 from bayesfmr.selection.audit import rows_needed
+from bayesfmr.selection.checkpoints import fewest_checked
 from bayesfmr.selection.rule import label, longest_prefix
 
 _UNLIKELY = 4.5  # standard errors between the checked rows and a random draw
 _LEAST_DIFFERENCE = 0.15  # standard deviations; held-out scores differ a little from the others
 _COMPARED_COLUMNS = 30
+_TAIL = 0.05  # on each side of an interval
+_CLEARLY = 2.0  # times alpha
 _MISFIT = 0.01  # the chance of so many held-out mistakes under the model
 _CHAINS_APART = 0.03  # mean distance between two chains' memberships
 
@@ -24,14 +28,7 @@ _CHAINS_APART = 0.03  # mean distance between two chains' memberships
 def about_checked_rows(task: Task, names: list[Any], rows: Labelling) -> Iterator[Diagnostic]:
     """Doubts about what was learnt, which hold for any batch as well."""
     yield from task.data.diagnostics
-    counts = np.bincount(task.codes[task.data.fitted] + 1, minlength=len(names) + 1)[1:]
-    if rare := [names[c] for c in np.flatnonzero(counts < 2)]:
-        yield Diagnostic(
-            "classify-rare-class",
-            f"Class {listing(rare)} has at most one usable checked row, so little is known of it "
-            "and its rows may be put in other classes. If the name is a typing mistake, correct "
-            "it; otherwise check more random rows.",
-        )
+    yield from _rare_classes(task, names)
     if task.guarantee != "model":
         yield from _not_random(task, names, rows)
         return
@@ -41,6 +38,17 @@ def about_checked_rows(task: Task, names: list[Any], rows: Labelling) -> Iterato
             "classify-unstable",
             "Two chains of the posterior disagree about the rows' classes, so the labels depend "
             'on the seed. Check more rows, or draw them at random and use guarantee="cross-fit".',
+        )
+
+
+def _rare_classes(task: Task, names: list[Any]) -> Iterator[Diagnostic]:
+    counts = np.bincount(task.codes[task.data.fitted] + 1, minlength=len(names) + 1)[1:]
+    if rare := [names[c] for c in np.flatnonzero(counts < 2)]:
+        yield Diagnostic(
+            "classify-rare-class",
+            f"Class {listing(rare)} has at most one usable checked row, so little is known of it "
+            "and its rows may be put in other classes. If the name is a typing mistake, correct "
+            "it; otherwise check more random rows.",
         )
 
 
@@ -70,8 +78,8 @@ def _not_random(task: Task, names: list[Any], rows: Labelling) -> Iterator[Diagn
         yield Diagnostic(
             "classify-not-random",
             f"The checked rows differ from the others in {trait}. Rows picked by hand or balanced "
-            f"by class void the {task.guarantee} guarantee: check rows drawn at random, or use "
-            'guarantee="model", which holds only if the model does.',
+            f"by class void the {task.guarantee} guarantee: give them to `review` as known=, "
+            "which takes rows however they were picked.",
         )
 
 
@@ -116,8 +124,77 @@ def about_labels(
             f"Row {listing(index[outlier], 3)} is far from every checked class, and gets no label. "
             "Look for a mistake in its cells, or for a class that nobody checked.",
         )
-    if (open_rows := wanted & ~(rows.empty | rows.outlier | rows.unseen)).any():
+    open_rows = wanted & ~(rows.empty | rows.outlier | rows.unseen)
+    if open_rows.any() and not isinstance(task, GuidedTask):
         yield from _about_size(task, names, rows, open_rows)
+    elif open_rows.any() and not rows.selected.any():
+        yield Diagnostic(
+            "classify-no-labels",
+            f"No row can be labelled at alpha = {task.alpha:g}: too many of the calibrating rows "
+            "had another class than was proposed, or could not be judged. A new review can take "
+            "all these answers as known=, and will have more to learn from.",
+        )
+    yield from _above_alpha(task, names, rows)
+
+
+def class_errors(rows: Labelling) -> Floats:
+    """3 x classes: the share of its labels that are wrong, and Clopper and Pearson's interval.
+
+    The classifier's own estimate counts as one more checked row. A class with no label gets NaN.
+    """
+    from scipy.special import betaincinv
+
+    (count, wrong), own = rows.tally, _expected_errors(rows)
+    low = np.nan_to_num(betaincinv(wrong, count - wrong + 1, _TAIL), nan=0.0)
+    high = np.nan_to_num(betaincinv(wrong + 1, count - wrong, 1 - _TAIL), nan=1.0)
+    low, high = np.where(wrong, low, 0.0), np.where(wrong < count, high, 1.0)
+    return np.where(
+        np.isnan(own), np.nan, [((wrong + own) / (count + 1)).clip(low, high), low, high]
+    )
+
+
+def _expected_errors(rows: Labelling) -> Floats:
+    """The mean error probability of each class's labels."""
+    (labels, errors), size = label(rows.memberships[:, rows.selected]), len(rows.memberships)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.bincount(labels, errors, size) / np.bincount(labels, minlength=size))
+
+
+def _above_alpha(task: Task, names: list[Any], rows: Labelling) -> Iterator[Diagnostic]:
+    """The checked rows show it, or the classifier expects it and they agree."""
+    (error, low, _), clear = class_errors(rows), _CLEARLY * task.alpha
+    above = np.flatnonzero(
+        (low > task.alpha) | ((_expected_errors(rows) > clear) & (error > clear))
+    )
+    if above.size and not task.per_class:
+        listed = some(f"{listing([names[c]])} (about {error[c]:.0%})" for c in above)
+        yield Diagnostic(
+            "classify-class-error",
+            f"The labels of class {listed} are wrong more often than alpha, which bounds only the "
+            "error over all classes. To bound it in each, use `review` with per_class=True.",
+        )
+
+
+def about_review(task: GuidedTask, names: list[Any], rows: Labelling) -> Iterator[Diagnostic]:
+    """All the doubts about a review's own table."""
+    assert task.aim is not None
+    yield from task.data.diagnostics
+    yield from _rare_classes(task, names)
+    if late := [name for code, name in enumerate(names) if code not in task.proposed_codes]:
+        yield Diagnostic(
+            "review-late-class",
+            f"Class {listing(late)} first turned up after the teaching, so no row gets it. Its "
+            "rows count as wrong labels, and alpha allows for them. To label them, begin a new "
+            "review with all these answers as known=.",
+        )
+    if task.per_class and (bare := task.proposed_codes[task.aim.cutoffs < 0]).size:
+        yield Diagnostic(
+            "review-class-left-out",
+            f"Class {listing(names[code] for code in bare)} gets no label, since each class needs "
+            f"{fewest_checked(task.alpha)} calibrating rows of its own. Either the budget or its "
+            "rows were too few for that.",
+        )
+    yield from about_labels(task, names, rows, task.table.index, ~task.checked)
 
 
 def _about_size(

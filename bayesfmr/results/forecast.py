@@ -7,8 +7,10 @@ import pandas as pd
 
 from bayesfmr.core import validate
 from bayesfmr.core.arrays import Floats, Ints, generator, spread_out
+from bayesfmr.methods.classify.inquiry import Inquiry
 from bayesfmr.results.records import ResultRecord
 from bayesfmr.selection.adaptive import training_rows
+from bayesfmr.selection.checkpoints import checkpoints, fewest_checked
 
 REPEATS = 400  # simulated sets of checked rows; the mean share is then good to about 0.02
 _ROWS = 1000  # of the ranking, evenly spaced; more add time but no accuracy
@@ -86,3 +88,24 @@ def forecast_line(curve: pd.DataFrame) -> str:
     """The curve in a sentence."""
     points = (f"{share:.0%} with {count:,}" for count, share in curve["share_labelled"].items())
     return f"Expected share labelled, by rows checked: {', '.join(points)}"
+
+
+def what_a_budget_buys(inquiry: Inquiry) -> list[str]:
+    """Sentences that need no answer yet, since they rest on the rule alone."""
+    from scipy.special import bdtr
+
+    task, classes = inquiry.task, max(len(inquiry.classes().names), 2)
+    calibrating, alpha = inquiry.calibrating_rows(classes), task.alpha
+    groups = min(classes, calibrating // fewest_checked(alpha)) if task.per_class else 1
+    count, teaching = calibrating // groups, inquiry.budget - calibrating
+    allowed = checkpoints(count, len(task.codes) - inquiry.budget, alpha)[0].allowed
+    rates = [share * alpha for share in (0.2, 0.6, 1)]
+    chances = ", ".join(f"{bdtr(allowed, count, p):.0%} if {100 * p:.2g}% are" for p in rates)
+    each = f" in each of {groups} classes" * task.per_class
+    return [
+        f"About {teaching:,} answers teach a classifier, whose surer rows become candidates. "
+        f"Then {count:,} random candidates{each} calibrate it. All the candidates get a label if "
+        f"at most {allowed} of those prove wrong, and otherwise the surest may. The chance of all "
+        f"depends on how many candidates are wrong: it is {chances}.",
+        "The proof does not allow a review to stop early, but it can pause at any time.",
+    ]

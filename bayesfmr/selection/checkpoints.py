@@ -14,7 +14,7 @@ import numpy as np
 
 from bayesfmr.core.arrays import Bools, Floats, Ints
 
-STEPS = 10  # sizes; more waste fewer rows, and allow fewer wrong ones
+STEPS = 20  # sizes; more waste fewer rows, and allow fewer wrong ones
 # The bound is computed for at most so many rows, which holds for more too. More give a little more
 # room, and cost their square in time.
 _UNCHECKED, _CHECKED = 300, 150
@@ -46,10 +46,10 @@ def worst_fmr(checkpoints: tuple[Checkpoint, ...], checked: int, unchecked: int)
 
 
 def _best_drop(value: Floats) -> Floats:
-    """For each state, the most that can be expected of `value` after dropping wrong rows blindly."""
+    """For each state, the most to be expected of `value` after dropping wrong rows blindly."""
     best, ending_at = value.copy(), value.copy()
     for wrong in range(1, len(value)):
-        # Each line of `fewer` is what is expected from here, by the number that are left in the end.
+        # Each line of `fewer` is what is expected from here, by the number left in the end.
         fewer, chance = ending_at[:wrong], np.minimum(np.arange(1, value.shape[1]) / wrong, 1)
         fewer[:, 1:] += chance * (fewer[:, :-1] - fewer[:, 1:])
         best[wrong] = ending_at[: wrong + 1].max(axis=0)

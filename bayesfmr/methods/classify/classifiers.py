@@ -1,13 +1,14 @@
 """Two ways to combine the members: a pool for ranking rows, and a posterior to be believed."""
 
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 from scipy.special import softmax
 
 from bayesfmr.core.arrays import Floats, Ints, Streams, streams
 from bayesfmr.core.stored import Stored
-from bayesfmr.core.workers import stop_if_cancelled
+from bayesfmr.core.workers import SERIAL, Workers, stop_if_cancelled
 from bayesfmr.data.transforms import Viewed
 from bayesfmr.methods.classify.members import (
     FoldFits,
@@ -40,25 +41,35 @@ class Classifier(Stored, name="classifier"):
     chain_distance: float = 0.0  # between two chains' memberships, on average, if it was sampled
 
 
-def _held_out(member: Member, view: ViewedTable, training: TrainingSet) -> Floats:
+def _held_out(member: Member, values: Floats, training: TrainingSet) -> Floats:
     """classes x checked: log memberships by the fit that did not see each row's class."""
-    logs = log_draws(member, view.table.values[training.checked])
+    logs = log_draws(member, values[training.checked])
     logs[~training.seen_classes] = LEAST_LOG
     return np.asarray(logs[training.folds, :, np.arange(len(training.folds))].T)
 
 
-def pool(views: list[ViewedTable], training: TrainingSet) -> Classifier:
+def pool(views: list[ViewedTable], training: TrainingSet, workers: Workers = SERIAL) -> Classifier:
+    """Mixtures of many kinds, whose weights come from the held-out rows.
+
+    That one choice settles the transform, the covariance, the components and how far the unchecked
+    rows help.
+    """
+
+    def variants(fits: FoldFits) -> list[FoldFits]:
+        alone = len(fits.components.classes) == len(training.names)
+        own = [fits.semi_supervised(training, 0.0, steps=2)] if alone else []
+        return [*own, fits.semi_supervised(training, balanced_weight(training))]
+
+    fitted = chain.from_iterable(workers.map(variants, [*supervised_fits(views, training)]))
+    return weighted([(fits.member(), fits.view.table.values) for fits in fitted], training)
+
+
+def weighted(pairs: list[tuple[Member, Floats]], training: TrainingSet) -> Classifier:
     """Memberships proportional to the product of the members', each to the power of its weight.
 
-    The weights maximise the held-out likelihood of the checked classes. That one choice settles
-    the transform, the covariance, the components and how far the unchecked rows help.
+    The weights maximise the held-out likelihood of the checked classes. Each member comes with the
+    fitted rows in its own view.
     """
-    fitted = []
-    for fits in supervised_fits(views, training):
-        if len(fits.components.classes) == len(training.names):
-            fitted.append(fits.semi_supervised(training, 0.0, steps=2))
-        fitted.append(fits.semi_supervised(training, balanced_weight(training)))
-    pairs = [(fits.member(), fits.view) for fits in fitted]
     logs, seen = np.array([_held_out(*pair, training) for pair in pairs]), training.seen_classes
     telling = seen[training.folds, training.classes]
     weights = _pool_weights(logs[:, :, telling], training.classes[telling])
@@ -113,7 +124,7 @@ def posterior_average(
         for weight in dict.fromkeys([1.0, balanced_weight(training)]):
             fitted.append(fits.semi_supervised(training, weight))
             priors.append(-_DEPARTURE * (several + (weight < 1)))
-    logs = np.array([_held_out(fits.member(), fits.view, training) for fits in fitted])
+    logs = np.array([_held_out(fits.member(), fits.view.table.values, training) for fits in fitted])
     right = np.exp(logs[:, training.classes, np.arange(len(training.classes))])
     # No single row may cost a model more than being wrong once among them all would.
     scores = np.log(right + 1 / right.shape[1]).sum(axis=1) + priors

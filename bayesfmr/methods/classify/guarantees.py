@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesfmr.core.arrays import Bools, Floats, Ints, generator, generator_for
+from bayesfmr.core.workers import SERIAL, Workers
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.prepare import Prepared, prepare
 from bayesfmr.data.transforms import View, Viewed
-from bayesfmr.methods.classify.classifiers import Classifier, pool, posterior_average
+from bayesfmr.methods.classify.classifiers import Classifier, pool, posterior_average, weighted
+from bayesfmr.methods.classify.estimators import NOT_IN_THE_FILE, estimator_member
 from bayesfmr.methods.classify.members import TrainingSet
 from bayesfmr.methods.classify.unseen import Novelties, novelties
 from bayesfmr.methods.classify.views import ViewedTable, views_of
@@ -28,6 +30,17 @@ class Labelling(NamedTuple):
     empty: Bools
     outlier: Bools
     unseen: Bools  # of a class that nobody checked
+    tally: Ints  # see `tally`
+
+
+def tally(
+    labels: Ints, errors: Floats, selected: Bools, checked: Bools, wrong: Bools, classes: int
+) -> Ints:
+    """2 x classes: the checked rows that are as sure of a class as its labelled rows; the wrong."""
+    least_sure = np.full(classes, -1.0)
+    np.maximum.at(least_sure, labels[selected], errors[selected])
+    alike = checked & (errors <= least_sure[labels])
+    return np.array([np.bincount(labels[own], minlength=classes) for own in (alike, alike & wrong)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +58,12 @@ class Task:
     per_class: bool
     seed: int
     format_2: bool = False
+    estimator: Any = None  # the user's own classifier, in the place of the pool
+    workers: Workers = SERIAL
+
+    @property
+    def checked(self) -> Bools:
+        return np.asarray(self.codes >= 0)
 
     @cached_property
     def _prepared(self) -> Prepared:
@@ -99,10 +118,22 @@ class Task:
     @cached_property
     def classifier(self) -> Classifier:
         """Learnt from every checked row."""
-        training = self._training_set(self._known, self._far)
-        if self.guarantee == "model":
+        if self.guarantee == "model" and self.estimator is None:
+            training = self._training_set(self._known, self._far)
             return posterior_average(self._tables, self._viewed, training, self.seed)
-        return pool(self._tables, training)
+        return self._learnt(self._known, self._far)
+
+    def _learnt(self, codes: Ints, far: Novelties | None = None) -> Classifier:
+        return self.learnt_from(self._training_set(codes, far))
+
+    def learnt_from(self, training: TrainingSet) -> Classifier:
+        if self.estimator is None:
+            return pool(self._tables, training, self.workers)
+        if isinstance(self.estimator, str):  # a file has only its description
+            raise ValueError(NOT_IN_THE_FILE)
+        table = self.data.training()
+        member = estimator_member(self.estimator, table, training, self.seed, self.workers)
+        return weighted([(member, table.values)], training)
 
     def _by_code(self, classifier: Classifier, memberships: Floats) -> Floats:
         every = np.zeros((self.codes.max() + 1, memberships.shape[1]))
@@ -110,14 +141,23 @@ class Task:
         return every
 
     def _own_memberships(self, classifier: Classifier) -> Floats:
-        memberships = classifier.ensemble.mean(self._viewed)
+        memberships = classifier.ensemble.mean(self._viewed, self.workers)
         memberships[:, classifier.training.checked] = classifier.held_out
         return self._by_code(classifier, memberships)
 
     def memberships(self, batch: Dataset, classifier: Classifier | None = None) -> Floats:
         """classes x n for new rows, each without regard to the others."""
         classifier, values = classifier or self.classifier, self.data.recipe.apply(batch).values
-        return self._by_code(classifier, classifier.ensemble.mean(Viewed(values)))
+        return self._by_code(classifier, classifier.ensemble.mean(Viewed(values), self.workers))
+
+    def held_out_memberships(self, rows: Ints) -> Floats:
+        """classes x rows of the table, as they would be if those rows were new."""
+        memberships, classifier = self.memberships(self.table.take(rows)), self.classifier
+        places = pd.Index(self.data.fitted[classifier.training.checked]).get_indexer(rows)
+        memberships[:, places >= 0] = self._by_code(classifier, classifier.held_out)[
+            :, places[places >= 0]
+        ]
+        return memberships
 
     def label(self) -> Labelling:
         """The table's own unchecked rows."""
@@ -127,7 +167,8 @@ class Task:
         selected = np.zeros(len(self._known), dtype=bool)
         targets = (self._known < 0) & ~self._far.group
         selected[targets] = self._select(memberships[:, targets], ~self._far.either[targets])
-        return self._in_table_order(self.classifier, memberships, selected, self._far)
+        counts = tally_of(memberships, selected, self._known)
+        return self._in_table_order(self.classifier, memberships, selected, self._far, counts)
 
     def label_batch(self, batch: Dataset) -> Labelling:
         """New rows, with the same promise over them."""
@@ -135,7 +176,7 @@ class Task:
             own, table = len(self.codes), _joined(self.table, batch)
             codes = np.r_[self.codes, np.full(len(batch.index), -1)]
             joint = replace(self, table=table, codes=codes)._exact(np.arange(len(codes)) >= own)
-            return Labelling._make(part[..., own:] for part in joint)
+            return Labelling._make([*(part[..., own:] for part in joint[:-1]), joint.tally])
         values, memberships = self.data.recipe.apply(batch).values, self.memberships(batch)
         empty = np.isnan(values).all(axis=1)
         selected, outlier, unseen = np.zeros((3, len(empty)), dtype=bool)
@@ -144,7 +185,13 @@ class Task:
             unseen[~empty], outlier[~empty] = far
             targets = ~empty & ~unseen
             selected[targets] = self._select(memberships[:, targets], ~outlier[targets])
-        return Labelling(memberships, selected, empty, outlier, unseen)
+        checked, held_out = self.classifier.training.checked, self.classifier.held_out
+        counts = tally_of(
+            np.hstack([memberships, self._by_code(self.classifier, held_out)]),
+            np.r_[selected, np.zeros(len(checked), dtype=bool)],
+            np.r_[np.full(len(selected), -1), self._known[checked]],
+        )
+        return Labelling(memberships, selected, empty, outlier, unseen, counts)
 
     def _select(self, memberships: Floats, eligible: Bools) -> Bools:
         """Among unchecked rows alone, so that the checked ones never pad the budget."""
@@ -179,7 +226,7 @@ class Task:
             nonlocal far
             if len(fits) == 1:  # the first ranking, which sees all but the wrong rows
                 far = novelties(self._tables, self._training_set(visible))
-            fits.append(pool(self._tables, self._training_set(visible, far)))
+            fits.append(self._learnt(visible, far))
             eligible = np.ones(len(codes), dtype=bool) if far is None else ~far.either
             return Ranking(self._own_memberships(fits[-1]), eligible)
 
@@ -188,10 +235,16 @@ class Task:
         assert far is not None
         if far.either.any():  # the rows that the rule could not see may explain them
             far = Novelties(far.group & self._far.group, far.lone & self._far.either)
-        return self._in_table_order(fits[-1], outcome.memberships, outcome.selected, far)
+        counts = tally_of(outcome.memberships, outcome.selected, codes)
+        return self._in_table_order(fits[-1], outcome.memberships, outcome.selected, far, counts)
 
     def _in_table_order(
-        self, classifier: Classifier, memberships: Floats, selected: Bools, far: Novelties
+        self,
+        classifier: Classifier,
+        memberships: Floats,
+        selected: Bools,
+        far: Novelties,
+        counts: Ints,
     ) -> Labelling:
         fitted, count = self.data.fitted, len(self.codes)
         every, flags = np.empty((len(memberships), count)), np.zeros((3, count), dtype=bool)
@@ -202,7 +255,12 @@ class Task:
             rows = self.table.take(np.flatnonzero(left_out))
             every[:, left_out] = self.memberships(rows, classifier)
         aside = self.data.set_aside
-        return Labelling(every, flags[0], left_out & ~aside, flags[1] | aside, flags[2])
+        return Labelling(every, flags[0], left_out & ~aside, flags[1] | aside, flags[2], counts)
+
+
+def tally_of(memberships: Floats, selected: Bools, codes: Ints) -> Ints:
+    labels, errors = label(memberships)
+    return tally(labels, errors, selected, codes >= 0, labels != codes, len(memberships))
 
 
 def _joined(table: Dataset, batch: Dataset) -> Dataset:
