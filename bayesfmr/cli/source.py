@@ -68,7 +68,7 @@ class InputTable:
         settled = {*map(level_key, self.sheet.missing)}
         found: dict[Hashable, list[str]] = {}
         for name in filter(self.sheet.suspects.get, self.columns.used):
-            held = {*map(level_key, self.frame[name].dropna().unique())} - settled
+            held = {*map(level_key, self.columns.frame[name].dropna().unique())} - settled
             odd = (one for one in self.sheet.suspects[name] if one.lower() not in MISSING_WORDS)
             found[name] = [one for one in odd if level_key(one) in held]
         return code_diagnostics(found)
@@ -92,7 +92,7 @@ class InputTable:
         note(*self.sheet.notes, *self.columns.notes)
         note(*missing_word_notes(self.sheet, dict(self.columns.frame.items())))
         nominal = [name for name in used if self.sheet.kinds.get(name) == "categorical"]
-        numbers = self.frame[nominal].select_dtypes("number")
+        numbers = self.columns.frame[nominal].select_dtypes("number")
         if codes := [name for name in numbers if numbers[name].nunique() > 2]:
             note(
                 f"The file declares {listing(codes, 10)} to be nominal, but the codes are used as "
@@ -215,7 +215,8 @@ def read_fitted_source(args: Namespace, data: "Prepared") -> InputTable:
         frame[weights] = checked_numbers(sheet, name, read_numbers(sheet, name), notes)
         del left_out[name]
     frame = frame.set_axis(pd.RangeIndex(1, len(sheet) + 1, name="row"))
-    return InputTable(sheet, Columns(frame[[*columns]], left_out, tuple(notes)), frame)
+    as_in_the_file = frame[[*columns]].set_axis([*names.values()], axis="columns")
+    return InputTable(sheet, Columns(as_in_the_file, left_out, tuple(notes)), frame)
 
 
 def _declared_type(sheet: Sheet, name: str, column: pd.Series) -> Any:

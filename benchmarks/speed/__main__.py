@@ -14,6 +14,7 @@ GROUPS = {
     "mixed": "em.mixed_columns",
     "sampling": "sampling.effective_draws",
     "classify": "sampling.checked_rows",
+    "review": "sampling.waits_of_a_review",
     "rows": "large.many_rows",
     "wide": "large.many_clusters_or_columns",
     "modes": "large.true_modes",

@@ -1,8 +1,10 @@
 """Gibbs against nutpie on the same model, and `classify` against `bayes`, compiling left out."""
 
+import tempfile
 import time
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import nutpie
@@ -71,3 +73,28 @@ def checked_rows(count: int) -> Iterator[Row]:
         times = rounds(count + 1, *(partial(seconds, call) for call in calls))
         work = f"1,000 rows, 10 columns: `classify`, {guarantee}, on 1 thread / `bayes` on {CORES}"
         yield ratio(work, *(own[1:] for own in times), at_most=1)
+
+
+def waits_of_a_review(count: int) -> Iterator[Row]:
+    """The longest wait between two batches, with the saving. The peer is a person's patience."""
+    for size, most in (2_000, 1), (1_000_000, 10):
+        rng = np.random.default_rng(0)
+        classes = rng.integers(3, size=size)
+        values = rng.standard_normal((size, 10)) + rng.normal(size=(3, 10))[classes]
+        waits = [_waits(values, classes, seed) for seed in range(count + (size < 10_000))][-count:]
+        work = f"`review` of {size:,} rows: "
+        yield Row(work + "longest wait between batches", [w[1] for w in waits], "s", at_most=most)
+        yield Row(work + "wait for the first batch", [w[0] for w in waits], "s")
+        yield Row(work + "wait for the outcome", [w[2] for w in waits], "s")
+
+
+def _waits(values: np.ndarray, classes: np.ndarray, seed: int) -> tuple[float, float, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        times = [time.perf_counter()]
+        review = bf.review(values, seed=seed, state=Path(folder, "review.nc"))
+        while rows := review.ask():
+            times.append(time.perf_counter())
+            review.tell({row: classes[row] for row in rows})
+        review.outcome()
+        first, *between, last = np.diff([*times, time.perf_counter()])
+    return first, max(between), last
