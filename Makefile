@@ -21,7 +21,7 @@ install_locked = $(BIN)/uv pip install --quiet $(2) --python $(BIN)/python \
 .DELETE_ON_ERROR:
 
 help:
-	@echo "make demo         compare every method on the breast-cancer data"
+	@echo "make demo         compare the bootstraps with Bayes on the breast-cancer data"
 	@echo "make install      install the command as $(BIN)/bayesfmr"
 	@echo "make test         run the tests but the slow ones (PYTEST_ARGS goes to pytest)"
 	@echo "make test-lowest  run a short test with the lowest declared versions"
@@ -33,7 +33,8 @@ help:
 	@echo "make wheel        build dist/*.whl"
 
 demo: $(VENV)/.installed
-	$(BIN)/bayesfmr compare --example wdbc --seed 0
+	$(BIN)/bayesfmr compare --example wdbc --seed 0 \
+		--methods plugin,parametric-bootstrap,nonparametric-bootstrap,bayes
 
 install: $(VENV)/.installed
 	@echo "Installed. Run $(BIN)/bayesfmr, or put it on your PATH with: . $(BIN)/activate"

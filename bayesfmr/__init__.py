@@ -14,7 +14,7 @@ sys.modules.update({f"{__name__}.errors": errors, f"{__name__}.limits": limits})
 # Each name is imported on first use, so that `import bayesfmr` and `--help` are instant.
 _HOMES = {
     "cluster": "api.analyse",
-    "compare": "api.analyse",
+    "compare": "comparison",
     "classify": "api.classify",
     "review": "api.review",
     "select": "methods.select",
@@ -29,7 +29,7 @@ _HOMES = {
     "PyMCMixture": "families.user",
     "from_pymc": "api.traces",
     "choose": "api.choose",
-    "load": "api.loading",
+    "load": "loading",
     "FMRClassifier": "estimator",
     "FMRClustering": "estimator",
 }

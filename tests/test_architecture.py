@@ -18,7 +18,7 @@ import bayesfmr as bf
 LAYERS = (
     *("core", "errors", "data", "selection", "blocks", "engines", "inference", "families"),
     *("methods", "results", "display", "io", "plots", "reports", "api", "estimator", "study"),
-    *("", "cli", "__main__"),
+    *("comparison", "loading", "", "cli", "__main__"),
 )
 READERS = tuple(f"bayesfmr.{name}" for name in ("display", "io.storage", "plots", "reports"))
 ASKED_NOT_TESTED = {"Engine", "Block"}

@@ -1,4 +1,4 @@
-"""`cluster` and `compare`: they only join the parts."""
+"""`cluster`, and the analysis that `compare` shares with it. They only join the parts."""
 
 import numbers
 import time
@@ -9,7 +9,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
-from bayesfmr.api.comparison import Comparison
 from bayesfmr.api.result import Result
 from bayesfmr.api.several import ModelAverage, check_comparable
 from bayesfmr.core import validate
@@ -34,6 +33,8 @@ from bayesfmr.methods.options import Options, takes_options
 from bayesfmr.methods.robust.building import Candidates, findings
 from bayesfmr.methods.robust.designs import SETTINGS
 from bayesfmr.methods.sources import Source
+from bayesfmr.results.comparison import ComparisonRecord
+from bayesfmr.results.sensitivity import prior_diagnostics
 from bayesfmr.results.truth import class_codes
 
 _FIRST_LOOK = EM(starts=10, tol=1e-5)  # a short search, which shows most misfits
@@ -119,44 +120,6 @@ def cluster(
     return analyse(data, model, alpha, methods, seed=seed, **options).first
 
 
-@takes_options()
-def compare(
-    data: Any,
-    model: Mixture | int,
-    alpha: float = 0.05,
-    methods: Sequence[str] | None = None,
-    truth: Any = None,
-    seed: int | None = None,
-    **options: Any,
-) -> Comparison:
-    """Run several methods on one fit and one posterior.
-
-    Parameters
-    ----------
-    data, model, alpha, seed
-        These are as in `cluster`.
-    methods : sequence of str, optional
-        The methods of `cluster` to run. By default, all that suit the model and the options.
-    truth : array or Series, optional
-        A class for each row. It is used only to count each method's wrong labels.
-
-    Returns
-    -------
-    Comparison
-        For each method, the result that `cluster` gives for the same seed.
-
-    Examples
-    --------
-    >>> import bayesfmr as bf
-    >>> from sklearn.datasets import load_iris
-    >>> data = load_iris().data
-    >>> comparison = bf.compare(data, 3, 0.01, ["plugin", "bayes"], seed=0)
-    >>> comparison["bayes"].method
-    'bayes'
-    """
-    return analyse(data, model, alpha, methods, truth, seed, **options)
-
-
 def analyse(
     data: Any,
     model: Any,
@@ -166,7 +129,7 @@ def analyse(
     seed: int | None = None,
     choose_method: bool = False,
     **options: Any,
-) -> Comparison:
+) -> ComparisonRecord[Result]:
     """`compare`; or with `choose_method`, "bayes" alone if the model fits and "robust" if not."""
     given, seed = Options(**options), validate.seed_or_fresh(seed)
     rule, workers, several = given.rule(alpha), given.workers(), _is_several(model)
@@ -231,7 +194,15 @@ def analyse(
         shared = spent["fit"] + spent["chains"] * (name in sampled)
         shared += sum(spent[step] for step in {method.source, "ensemble" * choose_method})
         seconds[name] = shared + time.perf_counter() - own
-    comparison = Comparison(results, seconds, codes)
+    if (
+        given.checks
+        and "bayes" in results
+        and (found := prior_diagnostics(results["bayes"], workers))
+    ):
+        analysis = replace(analysis, sampling_diagnostics=(*analysis.sampling_diagnostics, *found))
+        analysis.refits.update(results["bayes"].analysis.refits)
+        results = {name: replace(own, analysis=analysis) for name, own in results.items()}
+    comparison = ComparisonRecord(results, seconds, codes)
     warn(comparison.warnings)
     return comparison
 

@@ -39,7 +39,8 @@ class Result(ResultRecord):
         The method that gave the labels.
     calibration : object or None
         For a bootstrap, the `levels` that were tried, the estimated `fmr` at each, and the numbers
-        of `replicates` and of those that `failed`.
+        of `replicates` and of those that `failed`. `elsewhere` counts the resamples whose refit
+        moved over a tenth of the rows to another cluster.
 
     Examples
     --------

@@ -24,8 +24,8 @@ from bayesfmr.methods.catalogue import METHODS, method_names
 
 if TYPE_CHECKING:
     from bayesfmr.api.choice import Choice
-    from bayesfmr.api.comparison import Comparison
     from bayesfmr.api.result import Result
+    from bayesfmr.comparison import Comparison
     from bayesfmr.families.mixture import Mixture
     from bayesfmr.results.audit import Audit
 
@@ -54,6 +54,7 @@ def choose(args: Namespace) -> None:
 
 def _analyse(args: Namespace, methods: list[str] | None, choose_method: bool = False) -> None:
     from bayesfmr.api.analyse import analyse
+    from bayesfmr.comparison import Comparison
 
     if args.confidence is not None and "fixed-threshold" in (methods or ()):
         raise ValueError("--confidence does not apply to fixed-threshold, which judges rows alone")
@@ -77,8 +78,8 @@ def _analyse(args: Namespace, methods: list[str] | None, choose_method: bool = F
     model = model or _built_in_model(args)
     data = source.with_integers() if own_model else source.frame
     given = _given(args, "alpha seed") | _options(args)
-    comparison = analyse(
-        data, model, methods=methods, truth=truth, choose_method=choose_method, **given
+    comparison = Comparison.of(
+        analyse(data, model, methods=methods, truth=truth, choose_method=choose_method, **given)
     )
     doubts = list(source.warnings)
     if choice is not None:
@@ -89,8 +90,14 @@ def _analyse(args: Namespace, methods: list[str] | None, choose_method: bool = F
     lead, audit = comparison.first, None
     if known is not None:
         audit = lead.audit(known, args.audit_names, args.seed, per_class=bool(args.audit_per_class))
+    study = None
+    if vars(args).get("simulate"):
+        running = _given(args, "n_jobs scheduler progress")
+        study = comparison.study(args.simulate, folder=args.simulate_in, **running)
+        if args.simulate_in is not None:
+            note(*(f"Wrote {path}" for path in bf.study.write(study, args.simulate_in)))
     write_files(args, source, comparison, audit, truth)
-    printing.print_analysis(args, source, printing.CommandOutput(comparison, audit, choice))
+    printing.print_analysis(args, source, printing.CommandOutput(comparison, audit, choice, study))
 
 
 def _read(
@@ -150,10 +157,12 @@ def _settle(args: Namespace) -> None:
     if args.audit is None and (given := list(_given(args, "audit_per_class audit_names"))):
         raise ValueError(f"--{given[0].replace('_', '-')} needs --audit COLUMN")
     if (weights := list(_given(args, "counts survey_weights"))) and (
-        others := list(_given(args, "model audit rows_to_check"))
+        others := list(_given(args, "model audit rows_to_check simulate"))
     ):
         flags = (f"--{name.replace('_', '-')}" for name in (others[0], weights[0]))
         raise ValueError("{} counts each row once, so it cannot honour {}".format(*flags))
+    if _given(args, "simulate_in") and not args.simulate:
+        raise ValueError("--simulate-in needs --simulate N")
     named = len(args.audit_names or ())
     if named and isinstance(args.clusters, int) and named != args.clusters:
         raise ValueError(f"--audit-names has {named} class(es) for {args.clusters} clusters")
@@ -261,12 +270,12 @@ def write_files(
         outcome.save(args.save)
         note(f"Wrote {args.save}")
     if args.report is not None:
-        from bayesfmr.reports.analysis import comparison_report, result_report
+        from bayesfmr.reports.analysis import result_report
 
         if single:
             result_report(lead, args.report, truth=truth, audit=audit)
         else:
-            comparison_report(comparison, args.report, audit=audit)
+            comparison.write_report(args.report, audit=audit)
         note(f"Wrote {args.report}")
 
 

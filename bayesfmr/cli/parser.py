@@ -162,6 +162,9 @@ def _add_method(parser: argparse.ArgumentParser, several: bool) -> None:
     add("--alpha", "P", "the expected share of wrong labels (default: 0.05)", probability)
     if several:
         add("--methods --method", "A,B", f"of {methods} (default: all)", several_of(METHODS))
+        about = "then run them on N simulated tables from the fit, and on N from the posterior"
+        add("--simulate", "N", about, count(2))
+        add("--simulate-in", "DIR", "keeps that study as it goes, then its tables and figures")
     else:
         default = "bayes; if no model is named and the default one does not fit, robust"
         add("--method", "NAME", f"{methods} (default: {default})", one_of(METHODS))
@@ -296,6 +299,7 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
     add = _group(parser, "output")
     folder = "holds the work as it goes, then the netCDF, CSV and figures; run again to resume"
     add("--out", "DIR", folder, required=True)
+    add("--figures", "A,B", "of png (default), pdf, svg", several_of(("png", "pdf", "svg")))
     add("--report", "FILE.html", "also write one HTML page")
     add("--json", None, "print one JSON object in place of the table")
     add = _group(parser, "running", exclusive=True)

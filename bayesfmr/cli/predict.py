@@ -6,12 +6,12 @@ from typing import Any
 
 import bayesfmr as bf
 from bayesfmr.api.classify import Classification
-from bayesfmr.api.comparison import Comparison
 from bayesfmr.api.review import Review
 from bayesfmr.cli import classify, commands
 from bayesfmr.cli.messages import note
 from bayesfmr.cli.printing import CommandOutput, print_analysis
 from bayesfmr.cli.source import read_fitted_source
+from bayesfmr.comparison import Comparison
 from bayesfmr.core.errors import warn
 from bayesfmr.io.tables import check_outputs, check_table_suffix
 from bayesfmr.io.tables.writing import check_writable

@@ -1,19 +1,22 @@
 """What the commands print: a few lines of text, or one JSON object."""
 
+import textwrap
 from argparse import Namespace
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
+import bayesfmr as bf
 from bayesfmr.cli.messages import print_json
 from bayesfmr.cli.source import InputTable
 from bayesfmr.core.errors import ABOUT_CLUSTERS, Diagnostic
 from bayesfmr.core.version import __version__
+from bayesfmr.results.replicates import explanation
 
 if TYPE_CHECKING:
     from bayesfmr.api.choice import Choice
-    from bayesfmr.api.comparison import Comparison
+    from bayesfmr.comparison import Comparison
     from bayesfmr.results.audit import Audit
 
 
@@ -23,6 +26,7 @@ class CommandOutput(NamedTuple):
     comparison: "Comparison"
     audit: "Audit | None"
     choice: "Choice | None"
+    study: Any = None
 
 
 def print_analysis(args: Namespace, source: InputTable, outcome: CommandOutput) -> None:
@@ -31,9 +35,9 @@ def print_analysis(args: Namespace, source: InputTable, outcome: CommandOutput) 
         return
     from bayesfmr.display import text
 
-    comparison, audit, _ = outcome
+    comparison, audit, _, study = outcome
     if args.command == "compare":
-        print(text.comparison_summary(comparison, with_warnings=False))
+        print(f"Seed: {args.seed}\n{text.comparison_summary(comparison, with_warnings=False)}")
     else:
         print(text.summary(comparison.first, with_warnings=False).replace(".at(alpha)", "--alpha"))
         if args.truth is not None:
@@ -41,7 +45,12 @@ def print_analysis(args: Namespace, source: InputTable, outcome: CommandOutput) 
             print(f"Wrong by column {args.truth!r}: {row.wrong:,.0f} ({row.realised_fmr:.1%})")
     if audit is not None:
         print(audit.summary(with_warnings=False))
-    print(f"Seed: {args.seed}")
+    if study is not None:
+        print(f"\n{bf.study.table(study)}")
+        for name, sentences in bf.study.conclusions(study).items():
+            print("\n" + textwrap.fill(f"On data {name}: {sentences}", 100, break_on_hyphens=False))
+    if args.command != "compare":
+        print(f"Seed: {args.seed}")
 
 
 def print_choice(args: Namespace, source: InputTable, choice: "Choice") -> None:
@@ -52,7 +61,7 @@ def print_choice(args: Namespace, source: InputTable, choice: "Choice") -> None:
 
 
 def _analysis_record(args: Namespace, source: InputTable, outcome: CommandOutput) -> dict[str, Any]:
-    comparison, audit, choice = outcome
+    comparison, audit, choice, study = outcome
     lead, methods = comparison.first, comparison.table().reset_index().to_dict("records")
     clusters = lead.memberships.shape[1]
     for row, result in zip(methods, comparison.values(), strict=True):
@@ -76,6 +85,11 @@ def _analysis_record(args: Namespace, source: InputTable, outcome: CommandOutput
     diagnostics = list(comparison.warnings)
     if choice is not None:
         fields["choice"] = _choice_record(choice)
+    if args.command == "compare":
+        fields["explanation"] = " ".join(explanation(comparison))
+    if study is not None:
+        results = bf.study.to_frame(study).to_dict("records")
+        fields["study"] = {"results": results, "conclusions": bf.study.conclusions(study)}
     if audit is not None:
         by_class = pd.Series(audit.classes)[audit.selected].value_counts().sort_index()
         fields["audit"] = {"labelled": audit.selected.sum(), "class_sizes": by_class.to_dict()}

@@ -35,7 +35,7 @@ def run(args: Namespace) -> int:
     check_outputs([*own, args.report], [args.source])
 
     dataset = study.run(scenarios, folder=out, **settings)
-    files = study.write(dataset, out)
+    files = study.write(dataset, out, args.figures or ["png"])
     if args.report is not None:
         study.report(dataset, args.report)
         files.append(Path(args.report))
@@ -44,6 +44,7 @@ def run(args: Namespace) -> int:
             "settings": json.loads(dataset.attrs["settings"]),
             "results": study.to_frame(dataset).to_dict("records"),
             "overview": study.overview(dataset).reset_index().to_dict("records"),
+            "conclusions": study.conclusions(dataset),
             "files": [str(path) for path in files],
         }
         print_json(record)

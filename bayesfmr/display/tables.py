@@ -137,8 +137,8 @@ def columns_by_kind(result: ResultRecord, at_most: int = 40) -> list[tuple[str, 
     ]
 
 
-def methods(comparison: ComparisonRecord) -> Cells:
-    table, rows, survey = comparison.table(), [], comparison.first.rows.survey
+def methods(comparison: ComparisonRecord, names: list[str]) -> Cells:
+    table, rows, survey = comparison.table().loc[names], [], comparison.first.rows.survey
     for name, row in table.iterrows():
         cells = [
             str(name),
@@ -152,7 +152,7 @@ def methods(comparison: ComparisonRecord) -> Cells:
             cells.append(f"{row['wrong']:,.0f} ({words.percent(row['realised_fmr'])})")
         rows.append(cells)
     head = ["method", "labelled", "level", "expected wrong", "really wrong"]
-    return Cells(head[: len(rows[0])], rows)
+    return Cells(head[: 4 + ("wrong" in table)], rows)
 
 
 def _of_labels(number: float, share: float, survey: bool) -> str:

@@ -9,6 +9,7 @@ from bayesfmr.display import tables, words
 from bayesfmr.results.comparison import ComparisonRecord
 from bayesfmr.results.diagnostics import warning_lines
 from bayesfmr.results.records import ResultRecord
+from bayesfmr.results.replicates import explanation
 
 
 def summary(result: ResultRecord, with_warnings: bool = True) -> str:
@@ -62,7 +63,7 @@ def described(result: ResultRecord) -> str:
 
 
 def comparison_summary(comparison: ComparisonRecord, with_warnings: bool = True) -> str:
-    first, table = comparison.first, comparison.table()
+    first, table = comparison.first, comparison.table().loc[comparison.ordered]
     unknown = [name for name, result in comparison.items() if tables.is_too_sure(result)]
     table.loc[unknown, "estimated_fmr"] = float("nan")
     formats = {
@@ -80,6 +81,7 @@ def comparison_summary(comparison: ComparisonRecord, with_warnings: bool = True)
     ]
     verdicts = (f"robust: {result.verdict}" for result in comparison.values() if result.verdict)
     lines += (textwrap.fill(verdict, 100) for verdict in verdicts)
+    lines += textwrap.wrap(" ".join(explanation(comparison)), 100, break_on_hyphens=False)
     return "\n".join(lines + warning_lines(comparison.warnings if with_warnings else ()))
 
 
@@ -90,7 +92,7 @@ def result_html(result: ResultRecord) -> str:
 def comparison_html(comparison: ComparisonRecord) -> str:
     first = comparison.first
     title = f"{first.rows.count():,} rows at alpha = {first.alpha:g}"
-    return _html(title, first, tables.methods(comparison), comparison.warnings)
+    return _html(title, first, tables.methods(comparison, comparison.ordered), comparison.warnings)
 
 
 def _html(

@@ -52,6 +52,7 @@ class Engine(ABC):
     can_simulate: bool = True
     blocks: tuple[Block, ...] = ()  # none for a user's own model
     built_in: bool = False  # whether it is made of blocks, and not a user's own model
+    exchangeable: bool = False  # whether a start is as good under any names for its clusters
     noisy: bool = False  # with a background component, whose probability the memberships leave out
     groups: Ints | None = None  # if given, only clusters of one group may swap names
     weights_line: int | None = None  # of `x`, if the rows have weights

@@ -35,7 +35,7 @@ _TRIMMED = 0.25  # of each group of a start, if there is noise; less lets noise 
 class MixtureEngine(BlockLayout):
     """Every built-in model: its blocks, run by the compiled scan."""
 
-    has_gibbs = built_in = True
+    has_gibbs = built_in = exchangeable = True
 
     @cached_property
     def _idle(self) -> dict[tuple[bool, bool], list[scan.Linked]]:

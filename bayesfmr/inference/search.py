@@ -4,7 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesfmr.core.arrays import Floats, Labels, Streams, branch, generator, spread_out, streams
+from bayesfmr.core.arrays import (
+    Bools,
+    Floats,
+    Labels,
+    Streams,
+    branch,
+    generator,
+    spread_out,
+    streams,
+)
 from bayesfmr.core.workers import SERIAL, Workers, stop_if_cancelled
 from bayesfmr.engines.engine import Engine
 from bayesfmr.inference import starts
@@ -87,7 +96,7 @@ def _refit_runs(
     sample = _subsample(engine, xs, _REFIT_ROWS)
     propose = starts.kmeans_starts if em.init == "kmeans" else starts.mixed_starts
     labels = propose(engine.features(sample), engine.clusters, count, table_streams)
-    runs = _begin(engine, sample, labels, em)
+    runs = _begin(engine, sample, labels, em, kept=_distinct(engine, labels))
     if em.init == "mixed":
         runs = _best(
             engine, sample, _run_em(engine, sample, runs, em.at_most(_SHORT), workers), em, 2
@@ -209,9 +218,33 @@ def _subsample(engine: Engine, xs: Floats, least: int) -> Floats:
     return samples
 
 
-def _begin(engine: Engine, xs: Floats, labels: Labels, em: EM, workers: Workers = SERIAL) -> Runs:
+def _distinct(engine: Engine, labels: Labels) -> Bools:
+    """For each table and start, whether no earlier start made the same partition of it.
+
+    k-means often ends in one place, and EM from there need not run twice.
+    """
+    marks = generator(0, "partitions").integers(2**24, size=labels.shape[2]).astype(float)
+    others = [np.einsum("bsi,i->bs", labels == q, marks) for q in range(1, engine.clusters)]
+    sums = np.stack([np.full(labels.shape[:2], marks.sum()) - sum(others), *others], axis=-1)
+    if engine.exchangeable:
+        sums.sort(axis=-1)
+    same = (sums[:, :, None] == sums[:, None]).all(axis=-1)
+    return np.asarray(~np.tril(same, -1).any(axis=-1)).ravel()
+
+
+def _begin(
+    engine: Engine,
+    xs: Floats,
+    labels: Labels,
+    em: EM,
+    workers: Workers = SERIAL,
+    kept: Bools | slice = slice(None),
+) -> Runs:
     tables, count, rows = labels.shape
-    dataset_index, labels = np.repeat(np.arange(tables), count), labels.reshape(-1, rows)
+    dataset_index, labels = (
+        np.repeat(np.arange(tables), count)[kept],
+        labels.reshape(-1, rows)[kept],
+    )
     thetas = workers.map(
         lambda part: engine.start(xs, dataset_index[part], labels[part], em.use_prior),
         _shares(engine, xs, len(labels), workers),

@@ -5,7 +5,7 @@ same table. For a new batch it is judged on the batch, whose rows the refit has 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from bayesfmr.core.arrays import Bools, Floats, Streams, branch, spread_out, spread_over, streams
 from bayesfmr.core.errors import DataError
+from bayesfmr.core.validate import draws_needed
 from bayesfmr.core.workers import Workers
 from bayesfmr.engines.engine import Engine
 from bayesfmr.inference.align import align, match_names
@@ -24,7 +25,7 @@ from bayesfmr.methods.analysis import Analysis
 from bayesfmr.methods.catalogue import Method
 from bayesfmr.methods.sources import Rows
 from bayesfmr.selection.calibration import LEVELS, Calibration, error_curves
-from bayesfmr.selection.rule import Rule
+from bayesfmr.selection.rule import Rule, label
 
 # The size of one task: overhead against the balance between workers, and memory.
 _TASK_NANOSECONDS = 5e7
@@ -37,6 +38,8 @@ _JUDGED_ROWS = 10_000  # more of a batch would cost time, and only narrow the in
 # Counts are simulated as at most so many rows. Fewer rows than the counts say make the refits
 # worse than the fit, which errs on the safe side, and at this size hardly at all.
 _SIMULATED_COPIES = 10_000
+_ANOTHER = 0.1  # a refit that moves more of the rows to other clusters is another clustering
+_SHOWN_REPLICATES = 200  # that are made again for a plot, after a result has been loaded
 
 
 class _Task(NamedTuple):
@@ -50,6 +53,7 @@ class _Task(NamedTuple):
 class _Judged(NamedTuple):
     expected: Floats
     drawn: Floats
+    elsewhere: Bools
     failed: int
     refits: tuple[Floats, Bools] | None
 
@@ -80,11 +84,31 @@ def calibrate(
             tick(len(task.truths))
             fits_memory = part.refits and part.refits[0].size * len(tasks) <= _KEPT_NUMBERS
             parts.append(part if fits_memory else part._replace(refits=None))
-    expected, drawn, failed, analysis.refits[method] = zip(*parts, strict=True)
+    expected, drawn, elsewhere, failed, analysis.refits[method] = zip(*parts, strict=True)
     if not any(map(len, expected)):
         raise DataError("every bootstrap refit failed: try fewer clusters or a simpler model")
     curves = np.concatenate(expected), np.concatenate(drawn)
-    return Calibration.of(LEVELS, *curves, rule.confidence, sum(failed), batch is not None)
+    found = Calibration.of(LEVELS, *curves, rule.confidence, sum(failed), batch is not None)
+    if not (others := np.concatenate(elsewhere)).any():
+        return found
+    bound = found.bound
+    if (~others).sum() >= draws_needed(rule.confidence):
+        rest = curves[0][~others], curves[1][~others]
+        bound = Calibration.of(LEVELS, *rest, rule.confidence, 0).bound
+    return replace(found, elsewhere=int(others.sum()), bound_without=bound)
+
+
+def refits_of(analysis: Analysis, method: Method, rule: Rule) -> Floats:
+    """A theta for each of the replicates that were kept, or else for the first few of them."""
+    if not (kept := [own for own in analysis.refits.get(method, ()) if own]):
+        count = min(analysis.settings["n_bootstrap"] or method.replicates, _SHOWN_REPLICATES)
+        engine = (
+            analysis.engine.repeated(_SIMULATED_COPIES) if method.simulates else analysis.engine
+        )
+        replicates = _Replicates(engine, method, analysis.settings["em"], rule, None, None, False)
+        tasks = _tasks(replace(analysis), engine, method, count)
+        kept = [replicates.refit(task.truths, task.streams.copy())[2] for task in tasks]
+    return np.concatenate([thetas[~failed, 0] for thetas, failed in kept])
 
 
 def _tasks(analysis: Analysis, engine: Engine, method: Method, count: int) -> Iterator[_Task]:
@@ -115,7 +139,7 @@ class _Replicates:
         """A collapsed refit counts as failed but is judged, since the method would have used it."""
         engine, refits, own_streams = self.engine, task.refits, task.streams.copy()
         if refits is None or self.batch is None:
-            xs, estimated, refits = self._refit(task.truths, own_streams)
+            xs, estimated, refits = self.refit(task.truths, own_streams)
         if self.batch is not None:
             xs, own_streams = self.batch[None], branch(~task.streams, 1)[:, 0]
             estimated = self._predict(self.batch, refits[0], task.truths)
@@ -130,9 +154,12 @@ class _Replicates:
         curves = error_curves(
             estimated, truth, rule, own_streams, LEVELS, rename, weights, self.survey
         )
-        return _Judged(*curves, int((refits[1] | ~usable).sum()), refits)
+        elsewhere = np.zeros(len(truth), dtype=bool)
+        if self.method.bootstrap == "rows" and self.batch is None:
+            elsewhere = _moved_shares(estimated, truth, weights) > _ANOTHER
+        return _Judged(*curves, elsewhere, int((refits[1] | ~usable).sum()), refits)
 
-    def _refit(
+    def refit(
         self, truths: Floats, own_streams: Streams
     ) -> tuple[Floats, Floats, tuple[Floats, Bools]]:
         """A table for each truth, its memberships from fresh starts, and the refits."""
@@ -175,3 +202,15 @@ class _Replicates:
         batches = (membership_batches(self.engine, x, draws) for draws in refits)
         sums = [sum(part.sum(axis=0) for part in parts) for parts in batches]
         return np.asarray(np.array(sums) / refits.shape[1])
+
+
+def _moved_shares(estimated: Floats, truth: Floats, weights: Floats | None) -> Floats:
+    """For each table, the share of the rows that its refit puts in another cluster than the fit."""
+    from scipy.optimize import linear_sum_assignment
+
+    clusters = np.arange(truth.shape[1])[:, None]
+    own, true = (1.0 * (label(one)[0][:, None] == clusters) for one in (estimated, truth))
+    true *= 1.0 if weights is None else weights[:, None]
+    tables = own @ true.swapaxes(1, 2)
+    kept = [table[linear_sum_assignment(table, maximize=True)].sum() for table in tables]
+    return np.asarray(1 - kept / tables.sum(axis=(1, 2)))

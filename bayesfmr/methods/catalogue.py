@@ -70,6 +70,8 @@ METHODS = {
         source="ensemble",
     ),
 }
+# The published methods and our answer to them, in the order in which a comparison shows them.
+LEADING = ("plugin", "parametric-bootstrap", "nonparametric-bootstrap", "bayes")
 
 
 def method_names(

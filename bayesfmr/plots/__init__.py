@@ -12,6 +12,8 @@ from bayesfmr.plots import (
     checks,
     classification,
     clusters,
+    comparison,
+    corrections,
     curves,
     profiles,
     uncertainty,
@@ -33,6 +35,12 @@ KINDS: dict[str, Callable[[Canvas, ResultRecord, Ints | None], None]] = {
     "markers": profiles.draw_markers,
     "trace": chains.draw_trace,
     "rank": chains.draw_rank,
+}
+COMPARISON_KINDS: dict[str, Callable[..., None]] = {
+    "methods": comparison.draw_comparison,
+    "parameters": corrections.draw_parameters,
+    "calibration": corrections.draw_levels,
+    "disagreement": corrections.draw_pair,
 }
 
 

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation
 
+from bayesfmr.core.arrays import Floats
 from bayesfmr.display import words
 
 WIDTH, HEIGHT = 5.8, 4.9  # inches; narrow enough for the text to be legible on a phone
@@ -44,7 +45,9 @@ class Canvas:
             raise ValueError(f"this plot takes one Axes; got {len(self.given)}")
         return self.panels(1, height)[0]
 
-    def panels(self, count: int, height: float | list[float], width: float = WIDTH) -> list[Axes]:
+    def panels(
+        self, count: int, height: float | list[float], width: float = WIDTH, last_wide: bool = False
+    ) -> list[Axes]:
         """`count` axes in two columns. `height` is that of every row, or of each."""
         self._used = self.given[:count]
         if not self._used:
@@ -52,7 +55,9 @@ class Canvas:
             heights = np.broadcast_to(height, -(-count // columns))
             figure = self._new_figure(figsize=(width, heights.sum()), layout="constrained")
             grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
-            self._used = [figure.add_subplot(grid[k]) for k in range(count)]
+            places = [grid[k] for k in range(count)]
+            places[-1] = grid[-1, :] if last_wide and count % 2 else places[-1]
+            self._used = [*map(figure.add_subplot, places)]
         for ax in self._used:
             ax.spines[["top", "right"]].set_visible(False)
         return self._used
@@ -152,3 +157,29 @@ def alpha_text(alpha: float) -> str:
 
 def as_percent(axis: Any) -> None:
     axis.set_major_formatter(lambda share, _: f"{100 * round(share, 12):g}%")
+
+
+def root_scales(ax: Axes, right: float, top: float) -> None:
+    """Square-root scales from 0, on which small chances can be told apart."""
+    for set_scale, axis, end in (ax.set_xscale, ax.xaxis, right), (ax.set_yscale, ax.yaxis, top):
+        set_scale("function", functions=(_root, _square))
+        axis.set_ticks(_ticks(end))
+        as_percent(axis)
+    ax.set(xlim=(-2e-4 * right, right), ylim=(-2e-4 * top, top))
+
+
+def _root(values: Floats) -> Floats:
+    return np.sign(values) * np.abs(values) ** 0.5
+
+
+def _square(values: Floats) -> Floats:
+    return np.sign(values) * values**2
+
+
+def _ticks(end: float) -> list[float]:
+    """Round numbers, far enough apart on a square-root scale."""
+    ticks = [0.0]
+    for tick in np.outer(10.0 ** np.arange(0, -7, -1), [1, 0.5, 0.2]).ravel():
+        if tick <= end and np.abs(np.sqrt(ticks) - tick**0.5).min() > 0.09 * end**0.5:
+            ticks.append(float(tick))
+    return sorted(ticks)

@@ -26,10 +26,10 @@ _LINEAR = 10
 
 
 def draw_comparison(canvas: Canvas, comparison: ComparisonRecord) -> None:
-    table, alpha = comparison.table(), comparison.first.alpha
+    table, alpha = comparison.table().loc[comparison.ordered], comparison.first.alpha
     ax, rows = canvas.axes(2.2 + 0.36 * len(table)), np.arange(len(table))
     labelling = table["labelled"] > 0  # with no labels there is no share to draw
-    low, high = np.array([result.fmr_interval for result in comparison.values()]).T
+    low, high = np.array([comparison[name].fmr_interval for name in table.index]).T
     shift = 0.13 if "realised_fmr" in table else 0.0
     estimates = table["estimated_fmr"].where(labelling)
     marks: dict[str, Any] = {"linestyle": "none", "clip_on": False, "zorder": 3}

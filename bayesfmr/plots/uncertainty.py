@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from bayesfmr.core.arrays import Floats, Ints, spread_out
 from bayesfmr.display import projection, words
 from bayesfmr.display.palette import BLUE, COLOURS, GREY, VERMILLION, colour
-from bayesfmr.plots.canvas import Canvas, Unavailable, alpha_text, as_percent, finish, ink, key
+from bayesfmr.plots.canvas import Canvas, Unavailable, alpha_text, finish, ink, key, root_scales
 from bayesfmr.results.comparison import rival
 from bayesfmr.results.records import ResultRecord
 from bayesfmr.selection.calibration import INTERVAL
@@ -58,11 +58,7 @@ def draw_uncertainty(canvas: Canvas, result: ResultRecord, codes: Ints | None) -
     diagonal = np.linspace(0, right**0.5, 50) ** 2
     keys += ax.plot(diagonal, diagonal, color=ink(), linestyle=":", linewidth=1, label="equal")
     keys.append(key("90% credible interval", marker="|", markersize=10, color=ink()))
-    for set_scale, axis, end in (ax.set_xscale, ax.xaxis, right), (ax.set_yscale, ax.yaxis, top):
-        set_scale("function", functions=(_root, _square))
-        axis.set_ticks(_ticks(end))
-        as_percent(axis)
-    ax.set(xlim=(-2e-4 * right, right), ylim=(-2e-4 * top, top))
+    root_scales(ax, right, top)
     ax.set_xlabel("chance of error, fit taken as true (plug-in T)")
     ax.set_ylabel(
         "over the models (robust T)" if result.verdict else "over the posterior (Bayes T)"
@@ -87,23 +83,6 @@ def _spaced_along(rows: Ints, places: Floats) -> Ints:
         return rows
     slots = np.floor(places / max(places.max(), 1e-300) * _INTERVALS)
     return np.asarray(rows[np.unique(slots, return_index=True)[1]])
-
-
-def _root(values: Floats) -> Floats:
-    return np.sign(values) * np.abs(values) ** 0.5
-
-
-def _square(values: Floats) -> Floats:
-    return np.sign(values) * values**2
-
-
-def _ticks(end: float) -> list[float]:
-    """Round numbers, far enough apart on a square-root scale."""
-    ticks = [0.0]
-    for tick in np.outer(10.0 ** np.arange(0, -7, -1), [1, 0.5, 0.2]).ravel():
-        if tick <= end and np.abs(np.sqrt(ticks) - tick**0.5).min() > 0.09 * end**0.5:
-            ticks.append(float(tick))
-    return sorted(ticks)
 
 
 def draw_disagreement(canvas: Canvas, result: ResultRecord, codes: Ints | None) -> None:

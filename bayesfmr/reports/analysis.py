@@ -1,6 +1,6 @@
 """The report on a result, and on a comparison, which is that of its leading method and more."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,17 +9,17 @@ from bayesfmr.core.errors import Diagnostic
 from bayesfmr.display import tables
 from bayesfmr.display.text import described
 from bayesfmr.io.tables.paths import PathLike, check_outputs
-from bayesfmr.methods.catalogue import METHODS
-from bayesfmr.plots import KINDS
+from bayesfmr.methods.catalogue import LEADING, METHODS
+from bayesfmr.plots import COMPARISON_KINDS, KINDS
 from bayesfmr.plots.canvas import Canvas, Unavailable
 from bayesfmr.plots.clusters import shows_answers
-from bayesfmr.plots.comparison import draw_comparison
 from bayesfmr.reports import answer, provenance, sections
 from bayesfmr.reports.explorer import explorer
 from bayesfmr.reports.page import Picture, picture, write_page
 from bayesfmr.results.audit import Audit
 from bayesfmr.results.comparison import ComparisonRecord, rival
 from bayesfmr.results.records import ResultRecord
+from bayesfmr.results.replicates import explanation
 from bayesfmr.results.truth import class_codes
 
 _FEW_COLUMNS = 10  # the profiles show so many, and need no heatmap beside them
@@ -40,6 +40,14 @@ _CAPTIONS = {
     "markers": "The columns that set each cluster apart the most. The same data made the clusters, "
     "so the differences are larger than new data would show.",
     "trace": "Each colour is one run of the sampler. Runs that agree look like one band of noise.",
+}
+_COMPARED = {
+    "methods": "Each estimate is the method's own, so a low one does not show that it errs less.",
+    "parameters": "The shaded posterior is the doubt that “bayes” allows for. The outlines are the "
+    "doubt that each bootstrap finds by fitting again. A method that sees more doubt labels less.",
+    "calibration": "A bootstrap lowers its level until its curve meets the dashed line. The other "
+    "methods run at α, and believe their own error probabilities.",
+    "disagreement": "Each mark is a row. Those that only one method labels make the difference.",
 }
 
 
@@ -63,8 +71,13 @@ def result_report(
 
 
 def comparison_report(
-    comparison: ComparisonRecord, path: PathLike, *, audit: Audit | None = None
+    comparison: ComparisonRecord,
+    path: PathLike,
+    *,
+    audit: Audit | None = None,
+    study: Sequence[dict[str, Any]] = (),
 ) -> None:
+    """`study` holds the section on a study of these methods, if one was run."""
     check_outputs([path])
     results = dict(comparison)
     # The answer at the top is best given by a method that allows for uncertain parameters.
@@ -72,15 +85,24 @@ def comparison_report(
         results.values(),
         key=lambda result: (result.method != "bayes", METHODS[result.method].bootstrap is None),
     )
+    names = [name for name in comparison.ordered if name in LEADING]
+    names = names if len(names) > 1 else comparison.ordered
+    leading = ComparisonRecord({name: results[name] for name in names}, {}, comparison.truth)
+    others = [name for name in comparison if name not in names]
+    shown = ["methods", "disagreement"]
+    if any(results[name].calibration for name in names):
+        shown += ["calibration", "parameters"][: 1 + (lead.fit is not None)]
     methods = {
-        "table": tables.methods(comparison),
-        "words": {name: METHODS[name].about for name in results},
-        "picture": _picture(
-            draw_comparison,
-            (comparison,),
-            "Each method's estimated error and share labelled",
-            "Each estimate is the method's own, so a low one does not show that it errs less.",
-        ),
+        "table": tables.methods(comparison, names),
+        "others": tables.methods(comparison, others),
+        "words": {name: METHODS[name].about for name in names},
+        "other_words": {name: METHODS[name].about for name in others},
+        "explanation": " ".join(explanation(comparison)),
+        "study": study[0] if study else None,
+        "pictures": {
+            kind: _picture(COMPARISON_KINDS[kind], (leading,), f"The {kind} plot", _COMPARED[kind])
+            for kind in shown
+        },
     }
     write_page(
         path,
@@ -100,7 +122,6 @@ def _context(
     codes: Ints | None,
     classes: list[Any],
 ) -> dict[str, Any]:
-    calibrated = [result for result in results.values() if result.calibration is not None]
     sampled = next((result for result in results.values() if result.sampled), None)
     robust = next((result for result in results.values() if result.verdict), None)
     chains = sampled.diagnostics() if sampled else None
@@ -125,12 +146,13 @@ def _context(
         "robust": robust,
         "members": robust and tables.members(robust),
         "members_picture": robust and plot("disagreement", robust),
+        "priors": sections.prior_table(sampled) if sampled else None,
         "checks": sections.check_table(lead),
         "convergence": None if chains is None else sections.convergence_table(chains),
         "diagnostic_pictures": [
             plot("checks", lead),
             plot("trace", sampled) if sampled else None,
-            *(plot("calibration", result) for result in calibrated),
+            plot("calibration", lead) if len(results) == 1 else None,
         ],
         "explorer": explorer(results, lead, codes, classes),
         "paragraph": provenance.paragraph(results, lead),

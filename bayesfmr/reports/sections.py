@@ -11,6 +11,7 @@ from bayesfmr.display import projection, words
 from bayesfmr.display.profiles import Profile
 from bayesfmr.display.tables import Cells, shown_profiles
 from bayesfmr.results.records import ResultRecord
+from bayesfmr.results.sensitivity import is_affordable, prior_sensitivity
 
 _PROFILES, _MIXED_PROFILES = 60, 300  # the levels of a few items must not crowd out other columns
 _CLUSTERS = 6
@@ -155,3 +156,22 @@ def convergence_table(table: pd.DataFrame) -> Cells:
         f"{table['ess_bulk'].min():,.0f}. {' '.join(table.attrs.get('notes', ()))}"
     ).strip()
     return Cells(["quantity", "mean", "sd", "R-hat", "bulk ESS", "tail ESS"], rows, note)
+
+
+def prior_table(result: ResultRecord) -> Cells | None:
+    """What other priors make of the labels, unless that would take long."""
+    if not is_affordable(result) or result.rows.table is not result.analysis.data.table:
+        return None
+    table = prior_sensitivity(result, None)
+    rows = [
+        [str(name), words.percent(share, 0), words.percent(fmr), *(f"{n:,}" for n in moved)]
+        for name, fmr, share, *moved in table.itertuples()
+    ]
+    note = (
+        f"The model was sampled again under each prior. “Expected wrong” is what that prior makes "
+        f"of the labels of “{result.method}”. If the lines differ widely, the data do not settle "
+        "the labels."
+    )
+    return Cells(
+        ["prior", "labelled", "expected wrong", "gained", "lost", "relabelled"], rows, note
+    )

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesfmr.core.arrays import Ints
 from bayesfmr.core.errors import MISFIT_CODES, Diagnostic
 from bayesfmr.core.public import Public
-from bayesfmr.methods.catalogue import METHODS
+from bayesfmr.methods.catalogue import LEADING, METHODS
 from bayesfmr.methods.sources import Source
 from bayesfmr.results.records import ResultRecord
 
@@ -20,7 +20,7 @@ Record = TypeVar("Record", bound=ResultRecord, covariant=True)
 class ComparisonRecord(Public, Mapping[str, Record]):
     """Several methods on one analysis."""
 
-    _internal = "first results truth"
+    _internal = "first ordered results truth"
 
     results: Mapping[str, Record]
     seconds: dict[str, float]  # what each would take alone, shared work included
@@ -82,20 +82,29 @@ class ComparisonRecord(Public, Mapping[str, Record]):
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
 
     def to_frame(self) -> pd.DataFrame:
-        """Tabulate the labels.
+        """Tabulate the labels and the error probabilities.
 
         Returns
         -------
         DataFrame
-            A row for each row of the data, and a column of labels for each method.
+            A row for each row of the data, and a column of labels for each method. Then come the
+            methods' error probabilities, as in `error_probability_bayes`. Every bootstrap but
+            "calibrated-bayes" has those of the plug-in.
 
         Examples
         --------
         >>> comparison.to_frame().shape
-        (150, 2)
+        (150, 4)
         """
         index = self.first.rows.table.index
-        return pd.DataFrame({method: result.labels for method, result in self.items()}, index=index)
+        labels = {method: result.labels for method, result in self.items()}
+        errors = {f"error_probability_{name}": own.error_probability for name, own in self.items()}
+        return pd.DataFrame(labels | errors, index=index)
+
+    @property
+    def ordered(self) -> list[str]:
+        """The methods as people read them: the leading ones first."""
+        return [name for name in dict.fromkeys([*LEADING, *self]) if name in self]
 
 
 def rival(result: ResultRecord, method: str) -> ResultRecord | None:

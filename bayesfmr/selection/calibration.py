@@ -1,6 +1,6 @@
 """What a bootstrap learns: the error that the rule really makes at each level."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,7 +28,7 @@ LEVELS = np.concatenate(
 class Calibration(Public):
     """One value a level. With `per_cluster`, that of the worst cluster."""
 
-    _internal = "at bound for_batch level of"
+    _internal = "at bound bound_without for_batch level of without_others"
 
     levels: Floats
     fmr: Floats  # the mean share of wrong labels over the replicates
@@ -39,6 +39,8 @@ class Calibration(Public):
     replicates: int
     failed: int
     for_batch: bool = False  # judged on a batch of new rows, not on the training tables
+    elsewhere: int = 0  # resamples whose refit is another clustering
+    bound_without: Floats | None = None  # of the rest, if there are such
 
     def __repr__(self) -> str:
         return (
@@ -80,6 +82,10 @@ class Calibration(Public):
         """The largest level up to `ceiling` whose error is at most alpha; 0 if there is none."""
         levels = np.append(self.levels[self.levels < ceiling], ceiling)
         return float(levels[np.interp(levels, self.levels, self.bound) <= alpha].max(initial=0.0))
+
+    def without_others(self) -> "Calibration":
+        """As it would choose the level, had no resample ended in another clustering."""
+        return self if self.bound_without is None else replace(self, bound=self.bound_without)
 
     def at(self, level: float) -> tuple[float, float, float]:
         """The FMR at a level, and its interval."""

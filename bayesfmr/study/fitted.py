@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfmr.api.comparison import Comparison
-from bayesfmr.api.result import Result
 from bayesfmr.core.arrays import Floats, spread_out
 from bayesfmr.core.errors import listing
 from bayesfmr.data.dataset import Dataset
@@ -19,12 +17,14 @@ from bayesfmr.families.catalogue import family_of
 from bayesfmr.families.mixture import Mixture
 from bayesfmr.inference.fit import Fit
 from bayesfmr.methods.options import RULE_KEYWORDS
+from bayesfmr.results.comparison import ComparisonRecord
+from bayesfmr.results.records import ResultRecord
 from bayesfmr.study.scenario import Scenario
 from bayesfmr.study.store import digest
 from bayesfmr.study.trial import OPTIONS
 from bayesfmr.study.truth import Truth
 
-Fitted = Fit | Result | Comparison
+Fitted = Fit | ResultRecord | ComparisonRecord
 _MOST_DRAWS = 500  # kept as truths: more cover the posterior better, and travel to every worker
 
 
@@ -103,6 +103,7 @@ def like(
     alpha: float | None = None,
     model: Mixture | None = None,
     posterior: bool = False,
+    name: str = "like-mine",
 ) -> Scenario:
     """The scenario whose truth is what was fitted, with the same pattern of missing cells.
 
@@ -117,6 +118,8 @@ def like(
     posterior : bool
         Give each data set its own posterior draw as the truth. A fit tends to be better separated
         than what it estimates, so this is the harder test.
+    name : str
+        What the study calls it. Scenarios that run together need different names.
 
     Returns
     -------
@@ -133,15 +136,15 @@ def like(
     truth = fitted_truth(source, posterior)
     if alpha is None:
         alpha = 0.05 if isinstance(source, Fit) else _result(source).alpha
-    return Scenario("like-mine", truth, truth.engine.x.shape[1] if n is None else n, alpha, model)
+    return Scenario(name, truth, truth.engine.x.shape[1] if n is None else n, alpha, model)
 
 
 def fitted_truth(source: Fitted, posterior: bool = False) -> FittedTruth:
     if not isinstance(source, Fitted):
         raise TypeError(f"expected a fit, a result or a comparison; got {type(source).__name__}")
     analysis = None if isinstance(source, Fit) else _result(source).analysis
-    if posterior and (analysis is None or analysis.posterior is None):
-        raise ValueError('posterior=True needs draws: pass the result of method="bayes"')
+    if posterior and analysis is None:
+        raise ValueError("posterior=True needs draws: pass a result, and not a fit")
     if (source if analysis is None else analysis).data.table.weights is not None:  # type: ignore[union-attr]
         raise ValueError(
             "a study simulates rows that each count once, so it cannot copy a fit with counts or "
@@ -151,7 +154,10 @@ def fitted_truth(source: Fitted, posterior: bool = False) -> FittedTruth:
         data = source.data
         return FittedTruth(source.engine, source.theta[None], data.table, source.model, data.recipe)
     assert analysis is not None
-    engine, thetas = analysis.engine, analysis.thetas(posterior)
+    engine, thetas = (
+        analysis.engine,
+        analysis.chains.averaged if posterior else analysis.thetas(False),
+    )
     thetas = thetas[spread_out(len(thetas), _MOST_DRAWS)]
     if not posterior and len(thetas) > 1:  # draws from the user's own trace, and no fit
         scores = (engine.score(engine.x[None], theta[None]) for theta in thetas)
@@ -168,5 +174,5 @@ def options_of(source: Fitted) -> dict[str, Any]:
     return {name: used[name] for name in OPTIONS if name in used}
 
 
-def _result(source: Result | Comparison) -> Result:
-    return source if isinstance(source, Result) else next(iter(source.values()))
+def _result(source: ResultRecord | ComparisonRecord[ResultRecord]) -> ResultRecord:
+    return source if isinstance(source, ResultRecord) else next(iter(source.values()))

@@ -2,20 +2,25 @@
 
 import json
 import re
+from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfmr.core import validate
 from bayesfmr.display import words
 from bayesfmr.display.tables import Cells
 from bayesfmr.io.tables.paths import PathLike, atomic_path, check_outputs
 from bayesfmr.methods.catalogue import METHODS
 from bayesfmr.reports import provenance
 from bayesfmr.reports.page import Picture, picture, write_page
+from bayesfmr.study.differences import conclusions, contrasts, per_dataset, to_latex
 from bayesfmr.study.plots import plot
-from bayesfmr.study.summary import above_target, failures, overview, to_frame
+from bayesfmr.study.summary import OUTCOMES, above_target, failures, overview, to_frame
 
 _ABOUT = {name: method.about for name, method in METHODS.items()}
 _ABOUT["auto"] = "is told only the number of clusters, and chooses bayes or robust"
@@ -23,8 +28,11 @@ _ABOUT["oracle"] = "runs the rule with the true parameters, so it shows what cou
 _ROUGH = 0.1  # a standard error, as a share of alpha, that could hide an excess of a fifth
 
 
-def write(dataset: xr.Dataset, folder: PathLike) -> list[Path]:
-    """Write study.nc, study.csv and a figure for each group.
+def write(dataset: xr.Dataset, folder: PathLike, figures: Sequence[str] = ("png",)) -> list[Path]:
+    """Write study.nc, study.csv, a figure for each group, and the tables for a paper.
+
+    Those are per-dataset.csv, contrasts.csv, study.tex and contrasts.tex. The contrasts are with
+    "bayes", or else with the first method.
 
     Parameters
     ----------
@@ -32,6 +40,8 @@ def write(dataset: xr.Dataset, folder: PathLike) -> list[Path]:
         What `run` gave, or a part of it.
     folder : path
         It is made if it does not exist.
+    figures : sequence of str
+        The formats of the figures, of "png", "pdf" and "svg".
 
     Returns
     -------
@@ -50,19 +60,59 @@ def write(dataset: xr.Dataset, folder: PathLike) -> list[Path]:
         to_frame(dataset),
         [Path(folder) / "study.nc", Path(folder) / "study.csv"],
     )
+    figures = [figures] if isinstance(figures, str) else figures
+    figures = [validate.one_of("figures", one, ("png", "pdf", "svg")) for one in figures]
     Path(folder).mkdir(parents=True, exist_ok=True)
     with atomic_path(paths[0]) as temporary:
         dataset.to_netcdf(temporary, engine="h5netcdf")
     with atomic_path(paths[1]) as temporary:
         frame.to_csv(temporary, index=False, float_format="%.6g")
-    for group in frame["group"].unique():
+    for group, suffix in product(frame["group"].unique(), figures):
         stem = re.sub(r"\W+", "-", f"study {group[:60].lower()}").strip("-")
-        while (path := Path(folder) / f"{stem}.png") in paths:
+        while (path := Path(folder) / f"{stem}.{suffix}") in paths:
             stem += "_"
         with atomic_path(path) as temporary:
             plot(dataset, group=group, for_file=True).savefig(temporary, dpi=130)
         paths.append(path)
+    texts = {"study.tex": to_latex(dataset)}
+    if OUTCOMES in dataset:
+        paired = contrasts(dataset, _baseline(frame))
+        texts["contrasts.tex"] = to_latex(paired, digits=4)
+        for name, own in ("per-dataset.csv", per_dataset(dataset)), ("contrasts.csv", paired):
+            texts[name] = own.to_csv(index=False, float_format="%.6g")
+    for name, text in texts.items():
+        paths.append(Path(folder) / name)
+        with atomic_path(paths[-1]) as temporary:
+            temporary.write_text(text, "utf-8")
     return paths
+
+
+def _baseline(frame: pd.DataFrame) -> str:
+    return "bayes" if (frame["method"] == "bayes").any() else str(frame["method"].iloc[0])
+
+
+def report_section(dataset: xr.Dataset) -> dict[str, Any]:
+    """What a study's report and a comparison's both show of a study."""
+    frame = to_frame(dataset)
+    section = {
+        "pictures": [_picture(dataset, group) for group in frame["group"].unique()],
+        "outcomes": _outcome_table(frame),
+        "failures": failures(dataset),
+    }
+    if OUTCOMES not in dataset:
+        return section | {"conclusions": {}, "contrasts": None}
+    baseline = _baseline(frame)
+    paired = contrasts(dataset, baseline).groupby(["scenario", "method"], sort=False)
+    rows = [
+        [*names, *(f"{100 * a:+.2f} ± {100 * b:.2f}" for a, b in own.iloc[:, 3:5].to_numpy())]
+        for names, own in paired
+    ]
+    note = (
+        f"Each method less “{baseline}”, in percentage points, on the same data sets. ± is one "
+        "standard error of that paired difference."
+    )
+    table = Cells(["scenario", "method", "FMR", "labelled"], rows, note)
+    return section | {"conclusions": conclusions(dataset), "contrasts": table}
 
 
 def report(dataset: xr.Dataset, path: PathLike) -> None:
@@ -85,7 +135,6 @@ def report(dataset: xr.Dataset, path: PathLike) -> None:
     check_outputs([path])
     frame, methods = to_frame(dataset), overview(dataset)
     settings = json.loads(dataset.attrs.get("settings", "{}"))
-    pictures = [_picture(dataset, group) for group in frame["group"].unique()]
     write_page(
         path,
         "study.html",
@@ -93,11 +142,9 @@ def report(dataset: xr.Dataset, path: PathLike) -> None:
         f"{words.counted(len(methods), 'method')}",
         headline=_headline(methods),
         precision=_precision(frame),
-        failures=failures(dataset),
+        **report_section(dataset),
         overview=_overview_table(methods),
         method_words={name: _ABOUT.get(name, "") for name in methods.index},
-        pictures=pictures,
-        outcomes=_outcome_table(frame),
         scenarios=_scenario_table(frame),
         seed=settings.get("seed"),
         ran_in=dataset.attrs.get("bayesfmr_version"),
@@ -143,6 +190,7 @@ def _precision(frame: pd.DataFrame) -> dict[str, Any]:
         "datasets": f"{least:,}" if least == most else f"{least:,} to {most:,}",
         "rough": int((~(relative <= _ROUGH)).sum()),
         "figures": len(frame),
+        "needed": f"{np.ceil((frame['datasets'] * (relative / _ROUGH) ** 2).max()):,.0f}",
     }
 
 

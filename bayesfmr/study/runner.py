@@ -17,6 +17,7 @@ from bayesfmr.core.version import __version__
 from bayesfmr.core.workers import Workers
 from bayesfmr.methods.catalogue import METHODS, method_names
 from bayesfmr.methods.options import Options
+from bayesfmr.results.comparison import ComparisonRecord
 from bayesfmr.study.fitted import Fitted, like, options_of
 from bayesfmr.study.scenario import Scenario
 from bayesfmr.study.store import Outcome, Store, digest, plain
@@ -25,6 +26,9 @@ from bayesfmr.study.toml import read_toml
 from bayesfmr.study.trial import AUTO, OPTIONS, ORACLE, Bench, Trial
 
 DATASETS = 200
+# For the study of a comparison, which should take about a minute on a table of 200 rows.
+_LIKE_DATASETS = {"default": 80, "robust": 10, "calibrated-bayes": 10}
+_LIKE_REPLICATES = 100
 
 
 def run(
@@ -109,6 +113,22 @@ def run(
     dataset = summarise(plan, store.outcomes, settings)
     warn(Diagnostic("failed-datasets", line) for line in failures(dataset))
     return dataset
+
+
+def run_like(
+    comparison: ComparisonRecord[Any], datasets: Any, seed: int | None, **options: Any
+) -> xr.Dataset:
+    """The compared methods, on data from the fit and on data from the posterior."""
+    scenarios = [
+        like(comparison, name=f"from the {source}", posterior=source == "posterior")
+        for source in ("fit", "posterior")
+    ]
+    used = options_of(comparison)
+    replicates = max(_LIKE_REPLICATES, validate.draws_needed(used["confidence"]))
+    used["n_bootstrap"] = used.get("n_bootstrap") or replicates
+    methods = options.pop("methods", comparison.ordered)
+    seed = comparison.first.seed if seed is None else seed
+    return run(scenarios, methods, datasets or _LIKE_DATASETS, seed, **used | options)
 
 
 def _scenarios_and_defaults(source: Any) -> tuple[list[Scenario], dict[str, Any]]:

@@ -30,6 +30,9 @@ VARIABLES = {
     "failed": "data sets on which the method failed, which are not in the means",
     "failure": "the commonest reason for failing",
 }
+# As text, since another dimension would change the shape of every table that is made of a study.
+OUTCOMES = "outcomes"
+VARIABLES[OUTCOMES] = "each data set's fmr and labelled as JSON, which per_dataset reads"
 _COORDINATES = "scenario", "method", "alpha", "n", "missing", "group", "model", "against"
 
 
@@ -45,7 +48,8 @@ def summarise(
     attrs = {"format": FORMAT, "bayesfmr_version": __version__, "settings": json.dumps(settings)}
     dataset = xr.Dataset(coords={**coords, "method": methods}, attrs=attrs)
     for name, meaning in VARIABLES.items():
-        values = np.reshape([cell[name] for cell in cells], (len(scenarios), len(methods)))
+        values = np.array([cell[name] for cell in cells], object if name == OUTCOMES else None)
+        values = values.reshape(len(scenarios), len(methods))
         dataset[name] = ("scenario", "method"), values, {"long_name": meaning}
     return dataset
 
@@ -89,6 +93,9 @@ def _cell(outcomes: list[Outcome], rows: int) -> dict[str, Any]:
     judged = [one for one in outcomes if not one.failure]
     cell: dict[str, Any] = dict.fromkeys(VARIABLES, np.nan)
     cell.update(datasets=len(judged), failed=failures.total(), failure="")
+    each = ([one.wrong / max(one.labelled, 1), one.labelled / rows] for one in outcomes)
+    pairs = zip(each, outcomes, strict=True)
+    cell[OUTCOMES] = json.dumps([None if one.failure else pair for pair, one in pairs])
     if failures:
         cell["failure"] = failures.most_common(1)[0][0]
     if not judged:
@@ -98,14 +105,14 @@ def _cell(outcomes: list[Outcome], rows: int) -> dict[str, Any]:
     ).T
     means = {"fmr": wrong / np.maximum(labelled, 1), "exceed": exceed, "labelled": labelled / rows}
     for name, values in means.items():
-        cell[name], cell[f"{name}_se"] = values.mean(), _standard_error(values)
+        cell[name], cell[f"{name}_se"] = values.mean(), standard_error(values)
     given = labelled.mean() or 1.0
     cell["mfmr"] = wrong.mean() / given
-    cell["mfmr_se"] = _standard_error(wrong - cell["mfmr"] * labelled) / given  # the delta method
+    cell["mfmr_se"] = standard_error(wrong - cell["mfmr"] * labelled) / given  # the delta method
     return cell | {"seconds": seconds.mean()}
 
 
-def _standard_error(values: Floats) -> float:
+def standard_error(values: Floats) -> float:
     return float(values.std(ddof=1) / len(values) ** 0.5) if len(values) > 1 else np.nan
 
 
@@ -130,6 +137,7 @@ def to_frame(dataset: xr.Dataset) -> pd.DataFrame:
     >>> len(study.to_frame(found))
     2
     """
+    dataset = dataset.drop_vars(OUTCOMES, errors="ignore")
     frame = dataset.to_dataframe() if dataset.dims else dataset.expand_dims("method").to_dataframe()
     first = ["scenario", "method", *(name for name in dataset.coords if name not in dataset.dims)]
     frame = frame.reset_index()

@@ -13,11 +13,12 @@ from scipy.optimize import linear_sum_assignment
 from threadpoolctl import ThreadpoolController
 
 from bayesfmr.api.analyse import analyse
-from bayesfmr.api.comparison import Comparison
+from bayesfmr.api.result import Result
 from bayesfmr.core.arrays import Floats, Ints
 from bayesfmr.core.errors import DataError, FMRWarning
 from bayesfmr.inference.em import EM
 from bayesfmr.methods.options import RULE_KEYWORDS, Options
+from bayesfmr.results.comparison import ComparisonRecord
 from bayesfmr.selection.memberships import Memberships
 from bayesfmr.selection.rule import noise_probability
 from bayesfmr.study.scenario import Scenario, Simulated
@@ -208,7 +209,7 @@ class Bench:
 
     def _run(
         self, scenario: Scenario, simulated: Simulated, methods: Sequence[str]
-    ) -> dict[str, Comparison | str]:
+    ) -> dict[str, ComparisonRecord[Result] | str]:
         """For each method, the comparison that holds it, or why it failed."""
         if not methods:
             return {}
@@ -251,7 +252,7 @@ def _fitted_methods(trial: Trial) -> list[str]:
 
 def _compare(
     scenario: Scenario, simulated: Simulated, methods: Sequence[str], options: Options
-) -> Comparison:
+) -> ComparisonRecord[Result]:
     model, bare = scenario.fitted_model, list(methods) == [AUTO]
     return analyse(
         scenario.truth.as_data(simulated.data),

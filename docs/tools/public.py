@@ -11,7 +11,7 @@ from bayesfmr import study
 # Users hold these without ever naming them.
 _RETURNED = [
     "bayesfmr.api.result.Result",
-    "bayesfmr.api.comparison.Comparison",
+    "bayesfmr.comparison.Comparison",
     "bayesfmr.api.classify.Classification",
     "bayesfmr.api.choice.Choice",
     "bayesfmr.inference.fit.Fit",

@@ -23,7 +23,6 @@ from bayesfmr.io.storage.descriptions import (
 from bayesfmr.io.storage.fitted import unpack_fitted
 from bayesfmr.io.storage.format_2 import migrated
 from bayesfmr.io.storage.own_model import SavedEngine, check_same, rebuilt, stacked, stand_in
-from bayesfmr.io.storage.saving import CURVES
 from bayesfmr.io.tables.paths import PathLike
 from bayesfmr.methods.analysis import Analysis
 from bayesfmr.methods.catalogue import METHODS
@@ -144,7 +143,7 @@ def _result(
 ) -> Made:
     calibration, group = None, groups[f"method_{method}"]
     if "bootstrap" in record:
-        curves: Record = {name: group[name][1] for name in CURVES}
+        curves: Record = {name: group[name][1] for name in group if name != "labels"}
         for_batch = record.get("for_batch", False)
         calibration = Calibration(**curves, **record["bootstrap"], for_batch=for_batch)
     result = kind(method, Rule(**decoded(record["rule"])), rows.source.analysis, rows, calibration)

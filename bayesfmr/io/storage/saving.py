@@ -174,4 +174,7 @@ def _pack_result(result: ResultRecord) -> tuple[Record, Group]:
         counts = {"replicates": int(calibration.replicates), "failed": int(calibration.failed)}
         record |= {"bootstrap": counts, "for_batch": calibration.for_batch}
         group |= {name: (("level",), getattr(calibration, name)) for name in CURVES}
+        if calibration.bound_without is not None:
+            counts["elsewhere"] = calibration.elsewhere
+            group["bound_without"] = ("level",), calibration.bound_without
     return record, group

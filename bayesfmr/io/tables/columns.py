@@ -258,7 +258,8 @@ def _earlier_results(sheet: Sheet) -> set[str]:
     for name in sheet.names:
         words, after = name_words(name), after or name in firsts
         follows = after and re.match("reason$|probability_", name)
-        if _RESULT.fullmatch(words) or follows or name in expected:
+        by_method = re.sub(r"^error probability | \d+$", "", words) in methods and "error" in words
+        if _RESULT.fullmatch(words) or follows or by_method or name in expected:
             found.add(name)
         elif re.sub(r" \d+$", "", words) in methods:
             labels = pd.Series(cells.read_numbers(sheet, name).values).dropna()

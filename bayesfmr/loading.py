@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from bayesfmr.api.comparison import Comparison
 from bayesfmr.api.result import Result
+from bayesfmr.comparison import Comparison
 from bayesfmr.core.workers import Workers
 from bayesfmr.io.tables.paths import PathLike
 
