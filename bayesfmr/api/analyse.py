@@ -12,7 +12,7 @@ from typing import Any, cast
 from bayesfmr.api.result import Result
 from bayesfmr.api.several import ModelAverage, check_comparable
 from bayesfmr.core import validate
-from bayesfmr.core.errors import warn
+from bayesfmr.core.errors import Diagnostic, warn
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.kinds import needs_mixed_model
 from bayesfmr.data.weights import read_weighted
@@ -29,6 +29,7 @@ from bayesfmr.methods.bootstrap import calibrate
 from bayesfmr.methods.catalogue import METHODS, Method, method_names
 from bayesfmr.methods.checks import run_checks
 from bayesfmr.methods.checks.columns import kind_diagnostics, one_column_diagnostics
+from bayesfmr.methods.checks.conflict import conflict_diagnostics, naming_diagnostics
 from bayesfmr.methods.options import Options, takes_options
 from bayesfmr.methods.robust.building import Candidates, findings
 from bayesfmr.methods.robust.designs import SETTINGS
@@ -170,7 +171,7 @@ def analyse(
     sampled = [name for name, own in chosen.items() if own.needs_posterior or (own.robust and fits)]
     if sampled:
         with _timed(spent, "chains"):
-            analysis = _sampled(analysis, given, regroup=list(chosen) == ["bayes"])
+            analysis = _sampled(analysis, given, alpha, regroup=list(chosen) == ["bayes"])
     if candidates and "robust" in chosen:
         with _timed(spent, "ensemble"):
             assert analysis.fit is not None
@@ -265,10 +266,11 @@ def _checked(fit: Fit, given: Options, seed: int, wide: bool) -> Analysis:
     found = {one.code: one for check in reversed(checks) if (one := check.diagnostic)}
     diagnostics = (*fit.warnings, *kinds, *reversed(found.values()))
     diagnostics += tuple(one_column_diagnostics(fit)) if given.checks and not wide else ()
+    diagnostics += tuple(conflict_diagnostics(fit, seed, given.workers())) if given.checks else ()
     return Analysis(model, fit.data, fit.engine, fit, None, seed, diagnostics, (), checks, settings)
 
 
-def _sampled(analysis: Analysis, given: Options, regroup: bool) -> Analysis:
+def _sampled(analysis: Analysis, given: Options, alpha: float, regroup: bool) -> Analysis:
     """`regroup` lets spare components give way to clusters, which no EM fit then describes."""
     assert analysis.fit is not None
     posterior = given.sampling().run(analysis.fit, analysis.seed, given.workers())
@@ -276,7 +278,9 @@ def _sampled(analysis: Analysis, given: Options, regroup: bool) -> Analysis:
         found = (*analysis.data.diagnostics, *consensus_diagnostics(agreed))
         analysis = replace(analysis, engine=agreed.engine, fit=None, diagnostics=found, checks=())
         posterior = agreed
-    diagnostics = tuple(convergence_diagnostics(posterior)) if given.checks else ()
+    diagnostics: tuple[Diagnostic, ...] = ()
+    if given.checks:
+        diagnostics = (*convergence_diagnostics(posterior), *naming_diagnostics(posterior, alpha))
     return replace(analysis, posterior=posterior, sampling_diagnostics=diagnostics)
 
 

@@ -14,7 +14,7 @@ from bayesfmr.core.errors import Diagnostic, warn
 from bayesfmr.core.pymc_compat import arviz_container, group, import_pymc, quiet
 from bayesfmr.data.prepare import Prepared
 from bayesfmr.engines.engine import Engine
-from bayesfmr.engines.named_model import NamedModel, labels
+from bayesfmr.engines.named_model import labels
 from bayesfmr.inference.convergence import alignment_notes
 from bayesfmr.inference.fit import as_dataset
 from bayesfmr.methods.analysis import Analysis
@@ -38,9 +38,9 @@ def to_pymc(result: ResultRecord) -> "pm.Model":
     warn(_averaged(result))
     if analysis.model.kind == "as-given":
         return analysis.engine.pymc_model()
-    named = _named(analysis)
+    named = analysis.named_model()
     model = named.pymc()
-    if not named.shows_memberships:
+    if analysis.engine.named or not named.shows_memberships:
         ORIGINS[model] = analysis
     return model
 
@@ -124,14 +124,8 @@ def _values(engine: Engine, thetas: Floats) -> dict[str, Floats]:
     return {name: values for name, (_, values) in engine.parameters(thetas).items()}
 
 
-def _named(analysis: Analysis) -> NamedModel:
-    """With the powers, and the cluster that each known value went to, as they were fitted."""
-    fitted = _values(analysis.engine, analysis.thetas(bayesian=False))
-    return analysis.model.with_powers(fitted).named(analysis.data).with_known_as_in(fitted)
-
-
 def _built_in_groups(analysis: Analysis, draws: Floats, prior: int) -> dict[str, xr.Dataset]:
-    named, leading = _named(analysis), draws.shape[:2]
+    named, leading = analysis.named_model(), draws.shape[:2]
     engine, coords = named.engine, named.coords
     whole = not engine.incomplete and all(block.discrete for block in engine.blocks)
 

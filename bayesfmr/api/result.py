@@ -381,7 +381,7 @@ class Result(ResultRecord):
         ----------
         kind : str
             "clusters", "error", "profiles", "importance", "markers", "uncertainty",
-            "disagreement", "calibration", "checks", "forecast", "trace" or "rank".
+            "disagreement", "calibration", "checks", "prior", "forecast", "trace" or "rank".
         ax : matplotlib Axes, optional
             Where to draw. For "trace" and "rank" it may be an array of them.
         truth : array or Series, optional

@@ -39,6 +39,11 @@ def check_comparable(models: Sequence[Mixture], methods: Sequence[str]) -> None:
             "only built-in families can be averaged over: for an unknown number of clusters in "
             "your own model, give it spare components, as models/stick_breaking.py does"
         )
+    if len(models) > 1 and any(model.vague() is not model for model in models):
+        raise ValueError(
+            "a prior that speaks of single clusters fixes their number and their names, so its "
+            "model cannot be averaged with others: give that one model"
+        )
     if len({(model.kind, getattr(model, "columns", None)) for model in models}) > 1:
         raise ValueError(
             "the models must take the columns alike, since probabilities and densities cannot be "

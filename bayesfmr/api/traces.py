@@ -1,5 +1,6 @@
 """A result from a PyMC model that the user has already sampled."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -36,6 +37,7 @@ def from_pymc(
     *,
     log_joint: str | None = None,
     data: Any = None,
+    groups: Hashable | None = None,
     confidence: float | None = None,
     per_cluster: bool = False,
     max_error: float | None = None,
@@ -47,8 +49,9 @@ def from_pymc(
     ----------
     model : pm.Model
         A model with one observed `pm.Mixture` or `pm.NormalMixture`, with a latent class for each
-        row (marginalised or not), or with a `log_joint`. It must still hold the data that it was
-        sampled with. Spare components are grouped into the clusters that the draws agree on.
+        row or each group of rows (marginalised or not), or with a `log_joint`. It must still hold
+        the data that it was sampled with. Spare components are grouped into the clusters that the
+        draws agree on.
     trace : InferenceData, DataTree or Dataset
         What `pm.sample` or `nutpie.sample` returned, or its posterior group.
     alpha : float
@@ -59,6 +62,9 @@ def from_pymc(
     data : table, optional
         The table that the model was built from, with its rows in the same order. It names the
         rows and columns of the result, and those that `predict` takes.
+    groups : column name, optional
+        If `data` is a long table, the column whose values share a class. It is found without
+        being told if it is the only one that could be. The result has a row for each group.
     confidence, per_cluster, max_error
         These are as in `cluster`.
     seed : int
@@ -97,6 +103,8 @@ def from_pymc(
     from bayesfmr.engines.adapter.engine import SampledEngine, own_table
     from bayesfmr.engines.adapter.latent import summed_out
     from bayesfmr.engines.adapter.likelihood import Likelihood
+    from bayesfmr.engines.adapter.long import SampledLongEngine
+    from bayesfmr.engines.adapter.tied import long_table
 
     draws = _draws(trace)
     check_same_data(model, trace, log_joint)
@@ -106,13 +114,16 @@ def from_pymc(
         return _result(_redrawn(ORIGINS[model], model, draws, trace, seed), rule)
     likelihood = Likelihood(summed_out(model, log_joint), log_joint)
     naturals = _finite(likelihood.space.read(draws))
-    table, named = own_table(likelihood) if data is None else (read(data, "as-given"), True)
     checked = naturals[spread_out(len(naturals), _CHECKED_DRAWS)]
     diagnostics = (*likelihood.diagnostics(), *check_log_joint(likelihood, checked))
-    if data is not None:
-        diagnostics += check_row_order(likelihood, table)
-    prepared = prepare(table, "as-given")
-    engine = SampledEngine(table, likelihood, checked, named)
+    engine: SampledEngine
+    if (long := long_table(likelihood, data, groups)) is not None:
+        engine = SampledLongEngine(long, likelihood, checked)
+    else:
+        table, named = own_table(likelihood) if data is None else (read(data, "as-given"), True)
+        diagnostics += () if data is None else check_row_order(likelihood, table)
+        engine = SampledEngine(table, likelihood, checked, named)
+    prepared = prepare(engine.table, "as-given")
 
     posterior = _posterior(engine, engine.thetas(naturals), draws.sizes["chain"], trace)
     posterior = agreed_clusters(posterior)

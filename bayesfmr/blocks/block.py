@@ -6,13 +6,14 @@ row for each component and a last row for what they share; `thetas` stacks sever
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from bayesfmr.blocks.checks import Check, Replicates
 from bayesfmr.blocks.kernels import Kernels
+from bayesfmr.blocks.stated import Statement
 from bayesfmr.core.arrays import Bools, Floats, Ints
 from bayesfmr.core.errors import Diagnostic
 
@@ -40,6 +41,7 @@ class Block(ABC):
     n_parameters: int
     axes: dict[str, Axis]
     known: slice = slice(0)  # the columns of theta that the user has fixed
+    stated: Floats | None = None  # a row of what the prior states about each cluster, if anything
     continuous: bool = False  # a density over measurements, which can overfit few rows
     discrete: bool = False  # its cells are whole numbers
     own_names: bool = False  # no other block's parameters have these names, so they need no prefix
@@ -77,6 +79,17 @@ class Block(ABC):
     def draw_prior(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         """Exact and independent draws of `parameters`."""
         raise ValueError(f"exact draws from the prior are not available for {self.name} columns")
+
+    def name_gains(self, thetas: Floats) -> Floats:
+        """B x Q x Q: the log prior of each name (first) for each component, if any is `stated`.
+
+        It is right up to terms that no renaming changes.
+        """
+        raise NotImplementedError
+
+    def statements(self, thetas: Floats) -> Iterator[Statement]:
+        """Each quantity that the prior states, beside its value in each theta."""
+        return iter(())
 
     def start_steps(self, use_prior: bool) -> int:
         """How many updates make a theta of a partition: several, if each leans on the last."""

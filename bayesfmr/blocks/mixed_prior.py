@@ -36,15 +36,17 @@ class MixedPrior(Prior):
 
     Parameters
     ----------
+    probabilities, strength
+        For categorical columns, as in `CategoricalPrior`.
     item_pooling, item_pooling_sd : float
         For categorical columns, the `pooling` and `pooling_sd` of `CategoricalPrior`.
     effect_spread, effect_shape : float
         For ordinal and count columns, the typical variance of the clusters' effects in a column's
         own standard units, and how firmly that is held.
-    similar, balance, spread, spread_shape, repulsion, pooling, pooling_sd, volume_shape
+    means, means_sd, similar, balance, spread, spread_shape, repulsion, pooling, pooling_sd
         For the weights and the numeric columns, as in `Prior`.
-    simple, simple_pooling, pca_simple, pca_spread
-        For the simple structure of the numeric columns, as in `Prior`.
+    volume_shape, simple, simple_pooling, pca_simple, pca_spread
+        For the covariances of the numeric columns, as in `Prior`.
 
     Examples
     --------
@@ -52,6 +54,8 @@ class MixedPrior(Prior):
     >>> model = bf.MixedMixture(2, prior=bf.MixedPrior(item_pooling=2))
     """
 
+    probabilities: Any = None
+    strength: float = CategoricalPrior.strength
     item_pooling: float = CategoricalPrior.pooling
     item_pooling_sd: float = CategoricalPrior.pooling_sd
     effect_spread: float = 0.5
@@ -61,10 +65,22 @@ class MixedPrior(Prior):
         super().__post_init__()
         for name in "item_pooling", "item_pooling_sd", "effect_spread", "effect_shape":
             validate.above(name, getattr(self, name))
+        object.__setattr__(self, "probabilities", self.items.probabilities)
+
+    def stated(self) -> dict[str, set[int]]:
+        return super().stated() | self.items.stated()
+
+    def vague(self) -> Self:
+        return replace(super().vague(), probabilities=None)
 
     @property
     def items(self) -> CategoricalPrior:
-        return CategoricalPrior(pooling=self.item_pooling, pooling_sd=self.item_pooling_sd)
+        return CategoricalPrior(
+            probabilities=self.probabilities,
+            strength=self.strength,
+            pooling=self.item_pooling,
+            pooling_sd=self.item_pooling_sd,
+        )
 
     @property
     def effects(self) -> EffectPrior:

@@ -22,6 +22,7 @@ from bayesfmr.data.dataset import Dataset, as_frame, categorical_table, numeric_
 from bayesfmr.data.derived import derived_columns
 from bayesfmr.data.isolated import isolated_answers, isolated_rows
 from bayesfmr.data.levels import sort_key
+from bayesfmr.data.long import LongDataset
 from bayesfmr.data.missing import code_diagnostics, suspects
 from bayesfmr.data.mixed import mixed_table, numeric_columns
 from bayesfmr.data.recipe import Recipe
@@ -88,6 +89,10 @@ class Prepared:
 
         Unless weights are given, it takes them from the column that held the fitted rows' weights.
         """
+        if isinstance(self.table, LongDataset):
+            if counts is not None or survey_weights is not None:
+                raise ValueError("groups each count once, and take no counts or survey_weights")
+            return self.table.read_batch(data)
         name = self.table.weights_column
         if counts is survey_weights is None and name is not None and name in as_frame(data):
             counts, survey_weights = (None, name) if self.table.survey else (name, None)
@@ -337,8 +342,9 @@ def _long_form(table: Dataset) -> tuple[Diagnostic, ...]:
     message = (
         f"The identifier {listing([key.name])} repeats: {len(key):,} rows have {key.nunique():,} "
         "different values of it. Rows are taken as independent and are clustered one by one, so "
-        "the clusters may be occasions. To cluster what it identifies, reshape the table to one "
-        "row for each, as DataFrame.pivot does."
+        "the clusters may be occasions. To cluster what it identifies, give your own model its "
+        f"groups, as in PyMCMixture(build, groups={key.name!r}) or --model FILE --groups "
+        f"{key.name}, or reshape the table to one row for each, as DataFrame.pivot does."
     )
     return (Diagnostic("repeated-identifier", message),)
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from bayesfmr.blocks.block import Block, Parameters
 from bayesfmr.blocks.checks import Check, Replicates
+from bayesfmr.blocks.stated import Statement
 from bayesfmr.core.arrays import Bools, Floats, Ints, Labels, Streams, spread_over
 from bayesfmr.core.errors import Diagnostic
 
@@ -55,6 +56,7 @@ class Engine(ABC):
     exchangeable: bool = False  # whether a start is as good under any names for its clusters
     noisy: bool = False  # with a background component, whose probability the memberships leave out
     groups: Ints | None = None  # if given, only clusters of one group may swap names
+    named: bool = False  # whether its prior says which cluster is which
     weights_line: int | None = None  # of `x`, if the rows have weights
     survey: bool = False  # whether those are sampling weights, and not counts
 
@@ -145,9 +147,21 @@ class Engine(ABC):
         labels = self.score(xs, theta[None]).memberships.argmax(axis=1).astype(np.int16)
         return self.start(xs, np.zeros(1, dtype=np.int64), labels, True)
 
-    def with_known_values_swapped(self, theta: Floats) -> Floats:
-        """A theta for each pair of clusters that could exchange their known values."""
+    def prior_start(self) -> Floats:
+        """The theta that the prior expects, if it has `named` the clusters."""
+        raise NotImplementedError
+
+    def swapped(self, theta: Floats) -> Floats:
+        """A theta for each pair of clusters that could exchange their known values or names."""
         return np.empty((0, *theta.shape))
+
+    def as_named(self, thetas: Floats, rng: np.random.Generator | None = None) -> Floats:
+        """With the names that suit the prior best or, given `rng`, with names drawn by it."""
+        return thetas
+
+    def statements(self, thetas: Floats) -> list[Statement]:
+        """What the prior states about single clusters, beside its value in each theta."""
+        return []
 
     @abstractmethod
     def em_step(

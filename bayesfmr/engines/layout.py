@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from bayesfmr.blocks.block import Block, Parameters
-from bayesfmr.blocks.weights import WeightsPrior
+from bayesfmr.blocks.stated import Statement
+from bayesfmr.blocks.weights import WeightsPrior, stated_weights
 from bayesfmr.core.arrays import Bools, Floats, Ints
 from bayesfmr.core.errors import DataError, listing
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.engines import pymc_model
 from bayesfmr.engines.engine import Engine
-from bayesfmr.engines.known import order_of_known
+from bayesfmr.engines.known import best_matches, drawn_matches, order_of_known
 from bayesfmr.engines.noise import STARTING_SHARE, Background
 
 if TYPE_CHECKING:
@@ -108,14 +109,46 @@ class BlockLayout(Engine):
         templates = (block.template.ravel() for block in self.blocks)
         self.template = np.concatenate([shares, *templates, [STARTING_SHARE] * noise])
         self.known = self._known_positions()
+        apart = self._stated()
+        self.named = bool(np.ptp(apart, axis=0).any())
+        self._renamable = self.named and not self.known.size and training.allowed is None
         if training.allowed is not None:
             if (barred := ~training.allowed.any(axis=1)).any():
                 raise DataError(f"row {listing(training.index[barred])} is allowed in no cluster")
             self.groups = np.unique(training.allowed, axis=1, return_inverse=True)[1].ravel()
             self.known = self.known[:, :0]  # known classes already say which cluster is which
+        if self.named:
+            known = np.zeros(clusters) if self.groups is None else self.groups
+            apart = np.column_stack([apart, self.template[self.known], known])
+            self.groups = np.unique(apart, axis=0, return_inverse=True)[1].ravel()
         elif canonical and self.known.size:
             ranks = np.lexsort(self.template[self.known].T)
             self.template = self.reorder(self.template[None], ranks[None])[0]
+
+    def _stated(self) -> Floats:
+        """A row of what the prior says about each cluster."""
+        counts = self.prior.law(self.clusters)[1] * self.learn_weights
+        return np.column_stack([counts, *(b.stated for b in self.blocks if b.stated is not None)])
+
+    def name_gains(self, thetas: Floats) -> Floats:
+        """B x Q x Q: the log prior of each name (first) for each cluster, up to a constant."""
+        counts = self.prior.law(self.clusters)[1]
+        gains = (counts - counts.min())[:, None] * np.log(thetas[:, None, : self.clusters])
+        for block, _, part in self.parts(thetas):
+            gains += 0.0 if block.stated is None else block.name_gains(part)
+        return np.nan_to_num(gains).clip(-1e100, 1e100)
+
+    def as_named(self, thetas: Floats, rng: np.random.Generator | None = None) -> Floats:
+        if not self._renamable:  # a renaming would change the likelihood
+            return thetas
+        gains = self.name_gains(thetas)
+        orders = best_matches(gains)
+        return self.reorder(thetas, orders if rng is None else drawn_matches(gains, orders, rng))
+
+    def statements(self, thetas: Floats) -> list[Statement]:
+        found = [one for block, _, part in self.parts(thetas) for one in block.statements(part)]
+        shares = stated_weights(self.prior, thetas[:, : self.clusters])
+        return [*found, *(shares if self.learn_weights and self.clusters > 1 else ())]
 
     def _known_positions(self) -> Ints:
         """Q x m: where theta holds those known values that differ between clusters."""
@@ -170,11 +203,16 @@ class BlockLayout(Engine):
         """... x 1, or ... x 0 without a background component."""
         return thetas[..., self.places[-1].span.stop :]
 
-    def with_known_values_swapped(self, theta: Floats) -> Floats:
-        pairs = np.transpose(np.triu_indices(self.clusters if self.known.size else 0, 1))
+    def swapped(self, theta: Floats) -> Floats:
+        differ = self.known.size or self.named
+        pairs = np.transpose(np.triu_indices(self.clusters if differ else 0, 1))
         swapped = np.repeat(theta[None], len(pairs), axis=0)
         for own, pair in zip(swapped, pairs, strict=True):
             own[self.known[pair]] = theta[self.known[pair[::-1]]]
+            if self.named:  # a known value stays with its name
+                order = np.arange(self.clusters)
+                order[pair] = pair[::-1]
+                own[:] = self.reorder(own[None], order[None])[0]
         return swapped
 
     def reorder(self, thetas: Floats, orders: Ints) -> Floats:
@@ -242,7 +280,9 @@ class BlockLayout(Engine):
         return pymc_model.build(blocks, self.x[self.width :], self.prior, weights, noise)
 
     def pymc_point(self, theta: Floats) -> dict[str, Floats]:
-        if self.known.size:  # the PyMC model holds known values in the template's order
+        if (
+            self.known.size and not self.named
+        ):  # the PyMC model holds known values in the template's order
             order = order_of_known(theta[self.known], self.template[self.known])
             theta = self.reorder(theta[None], order[None])[0]
         learnt = self.learn_weights and self.clusters > 1

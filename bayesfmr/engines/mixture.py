@@ -16,13 +16,13 @@ import numpy as np
 from bayesfmr.blocks.block import Block
 from bayesfmr.blocks.checks import Check, Replicates
 from bayesfmr.blocks.discrete_checks import dependence_between
-from bayesfmr.blocks.weights import held_balance
+from bayesfmr.blocks.weights import held_counts
 from bayesfmr.core.arrays import Bools, Floats, Ints, Labels, Streams, spread_over
 from bayesfmr.core.errors import Diagnostic
 from bayesfmr.data.isolated import handful
 from bayesfmr.engines import scan
 from bayesfmr.engines.engine import Scores
-from bayesfmr.engines.known import matched_to_allowed, matched_to_partition
+from bayesfmr.engines.known import best_matches, matched_to_allowed, matched_to_partition
 from bayesfmr.engines.layout import BlockLayout
 from bayesfmr.engines.precompile import share_compiling
 from bayesfmr.selection.rule import is_noise
@@ -74,7 +74,7 @@ class MixtureEngine(BlockLayout):
                 (block.kernels(use_prior, missing), place.lines, place.span)
                 for block, place in zip(self.blocks, self.places, strict=True)
             ]
-            settings = self.prior, self.learn_weights, use_prior, self.background
+            settings = self.prior, self.learn_weights, use_prior, self.background, self.named
             share_compiling()
             linked = scan.link(blocks, self.known, *settings)
         yield linked.program
@@ -128,15 +128,29 @@ class MixtureEngine(BlockLayout):
     def start(self, xs: Floats, dataset_index: Ints, labels: Labels, use_prior: bool) -> Floats:
         if xs.shape[1] > self.width + 1:
             labels = matched_to_allowed(labels, xs[dataset_index, self.width + 1 :] > 0)
+        elif self.named:
+            labels = self._matched_to_prior(xs, dataset_index, labels)
         partitions = xs, dataset_index, labels
         thetas = self._fitted(*partitions, use_prior, self.template[self.known])
         if self.noisy:
             partitions = xs, dataset_index, self._trimmed(*partitions, thetas)
             thetas = self._fitted(*partitions, use_prior, self.template[self.known])
-        if not self.known.size:
+        if self.named or not self.known.size:
             return thetas
         known = matched_to_partition(self.log_joint, *partitions, thetas, self.known)
         return self._fitted(*partitions, use_prior, known)
+
+    def _matched_to_prior(self, xs: Floats, dataset_index: Ints, labels: Labels) -> Labels:
+        """Each group takes the name that suits it. The prior must not pull on it before that."""
+        plain = self._fitted(xs, dataset_index, labels, False, self.template[self.known])
+        names = best_matches(self.name_gains(plain).swapaxes(1, 2)).astype(np.int16)
+        return np.take_along_axis(names, labels, axis=1)
+
+    def prior_start(self) -> Floats:
+        theta, counts = self.template.copy(), held_counts(self.prior, self.clusters)
+        if self.learn_weights:
+            theta[: self.clusters] = counts / counts.sum()
+        return theta
 
     def _trimmed(self, xs: Floats, dataset_index: Ints, labels: Labels, thetas: Floats) -> Labels:
         """The labels, with the least likely rows of each group given to the background."""
@@ -168,10 +182,9 @@ class MixtureEngine(BlockLayout):
 
     def collapsed(self, thetas: Floats, rows: int, use_prior: bool) -> Bools:
         total = rows * self.total_weight / self.x.shape[1]
-        added = held_balance(self.prior.similar, self.prior.balance) - 1
-        added *= use_prior and self.learn_weights
+        added = (held_counts(self.prior, self.clusters) - 1) * (use_prior and self.learn_weights)
         real = total * (1 - self._noise_shares(thetas).sum(axis=1, keepdims=True))
-        sizes = thetas[:, : self.clusters] * (real + self.clusters * added) - added
+        sizes = thetas[:, : self.clusters] * (real + added.sum()) - added
         found = (sizes < handful(round(total))).any(axis=1) & self.learn_weights
         for block, _, part in self.parts(thetas):
             found |= block.collapsed(part, sizes, use_prior)

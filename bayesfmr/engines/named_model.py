@@ -76,7 +76,7 @@ class NamedModel:
 
     def _with_known(self, thetas: Floats, anchor: Floats) -> Floats:
         """Renamed so that each cluster has the known values that it has in `anchor`."""
-        if not (known := self.engine.known).size:
+        if self.engine.named or not (known := self.engine.known).size:
             return thetas
         orders = [order_of_known(theta[known], anchor[known]) for theta in thetas]
         return self.engine.reorder(thetas, np.array(orders))
@@ -104,8 +104,8 @@ class NamedModel:
         for block, _, part in engine.parts(thetas):
             block.pack(block.draw_prior(count, rng), part)
         if engine.learn_weights:
-            balance = np.where(rng.random(count) < prior.similar, prior.balance, 1.0)
-            gammas = rng.gamma(np.tile(balance[:, None], engine.clusters))
+            similar, balance = prior.law(engine.clusters)
+            gammas = rng.gamma(np.where(rng.random((count, 1)) < similar, balance, 1.0))
             thetas[:, : engine.clusters] = gammas / gammas.sum(axis=1, keepdims=True)
         if engine.noisy:
             thetas[:, -1] = rng.beta(1.0, NOISE_PRIOR_ROWS, count)

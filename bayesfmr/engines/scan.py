@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfmr.blocks.kernels import SIGNATURES, Kernels, Step
-from bayesfmr.blocks.weights import WeightsPrior, held_balance, log_dirichlet, update_weights
+from bayesfmr.blocks.weights import WeightsPrior, log_dirichlet, update_weights
 from bayesfmr.core.arrays import Floats, Ints, Labels, Streams
 from bayesfmr.core.compiled import tiles
 from bayesfmr.core.compiled.jit import inner, kernel
@@ -32,7 +32,7 @@ PREPARE, DENSITY, ACCUMULATE, PRIOR, UPDATE, SIMULATE, PROPOSE = range(5, 19, 2)
 _prepare, _add_log_density, _accumulate, _log_prior, _update, _simulate, _propose = map(
     caller, SIGNATURES.values()
 )
-_SWAP_EVERY = 4  # sweeps; a swap of known values costs a pass, and is seldom accepted
+_SWAP_EVERY = 4  # sweeps; a swap of two clusters costs a pass, and is seldom accepted
 
 
 class Program(NamedTuple):
@@ -43,7 +43,8 @@ class Program(NamedTuple):
     learn_weights: bool
     use_prior: bool
     similar: float
-    balance: float
+    balance: Floats
+    named: bool  # whether the prior says which cluster is which
     background: Background
     noise_prior: tuple[float, float]  # the second shape of its share's Beta, and the least share
     rows: Floats  # (d + 1 + Q) x TILE
@@ -63,6 +64,7 @@ def link(
     learn_weights: bool,
     use_prior: bool,
     background: Background,
+    named: bool,
 ) -> Linked:
     """From each block's kernels, its lines of x and its span of theta."""
     linker, clusters, table = Linker(), len(known), []
@@ -72,7 +74,7 @@ def link(
         for name, signature in SIGNATURES.items():
             row += linker.addresses(getattr(kernels, name), signature)
         table.append(row)
-    settings = known, prior, learn_weights, use_prior, background
+    settings = known, prior, learn_weights, use_prior, background, named
     return Linked(new_program(np.array(table), *settings), linker)
 
 
@@ -83,11 +85,12 @@ def new_program(
     learn_weights: bool,
     use_prior: bool,
     background: Background,
+    named: bool = False,
 ) -> Program:
     (start, rows, columns, _, lines), noisy = blocks[-1, :PREPARE], background.low.size > 0
     own = tiles.new_tiles(lines + 1 + len(known), len(known) + noisy)
     scratch = *own, np.empty((4, start + rows * columns + noisy))
-    settings = learn_weights, use_prior, float(prior.similar), float(prior.balance)
+    settings = learn_weights, use_prior, *prior.law(len(known)), named
     return Program(blocks, known, *settings, background, (NOISE_PRIOR_ROWS, LEAST_SHARE), *scratch)
 
 
@@ -193,6 +196,21 @@ def _update_all(
         _update(block[UPDATE], block[UPDATE + 1], (counts, *own, step, stream))
 
 
+@inner
+def _log_prior_of(program: Program, theta: Floats) -> float:
+    """Of the theta that was begun last, given what EM holds."""
+    value = 0.0
+    if program.learn_weights:
+        value += log_dirichlet(theta[: program.known.shape[0]], program.similar, program.balance)
+    if program.background.low.size:
+        shape = program.noise_prior[0]
+        value += math.log(shape) + (shape - 1.0) * math.log1p(-theta[-1])
+    for b in range(program.blocks.shape[0]):
+        block = program.blocks[b]
+        value += _log_prior(block[PRIOR], block[PRIOR + 1], (matrix_at(theta, block),))
+    return value
+
+
 @kernel
 def em_steps(
     program: Program,
@@ -204,7 +222,7 @@ def em_steps(
     objectives: Floats,
 ) -> None:
     """Move each theta one step on its own table; `objectives` are those before the step."""
-    clusters, stats = program.known.shape[0], program.spare[0]
+    stats = program.spare[0]
     step = Step(labels.shape[1] > 0, streams.shape[1] > 0, False, 0)
     for run in range(thetas.shape[0]):
         theta, stream = thetas[run], streams[run]
@@ -212,16 +230,8 @@ def em_steps(
         if not objectives[run] > -np.inf:
             objectives[run] = -np.inf
             continue
-        if program.use_prior and program.learn_weights:
-            concentration = held_balance(program.similar, program.balance)
-            objectives[run] += log_dirichlet(theta[:clusters], concentration)
-        if program.use_prior and program.background.low.size:
-            shape = program.noise_prior[0]
-            objectives[run] += math.log(shape) + (shape - 1.0) * math.log1p(-theta[-1])
-        for b in range(program.blocks.shape[0] if program.use_prior else 0):
-            block = program.blocks[b]
-            own = matrix_at(theta, block)
-            objectives[run] += _log_prior(block[PRIOR], block[PRIOR + 1], (own,))
+        if program.use_prior:
+            objectives[run] += _log_prior_of(program, theta)
         _update_all(program, stats, theta, step, stream[:0])
 
 
@@ -232,13 +242,20 @@ def _copy(source: Floats, target: Floats) -> None:
 
 
 @inner
-def _swap_known_values(known: Ints, theta: Floats, stream: Streams) -> None:
-    clusters = known.shape[0]
+def _swap(program: Program, theta: Floats, stream: Streams) -> None:
+    """Two clusters exchange their known values or, if the prior names them, all the others."""
+    known, clusters = program.known, program.known.shape[0]
     one = int(uniform(stream) * clusters)
     other = (one + 1 + int(uniform(stream) * (clusters - 1))) % clusters
     for k in range(known.shape[1]):
         left, right = known[one, k], known[other, k]
         theta[left], theta[right] = theta[right], theta[left]
+    if program.named:
+        theta[one], theta[other] = theta[other], theta[one]
+        for b in range(program.blocks.shape[0]):
+            own = matrix_at(theta, program.blocks[b])
+            for k in range(own.shape[1]):
+                own[one, k], own[other, k] = own[other, k], own[one, k]
 
 
 @kernel
@@ -257,8 +274,8 @@ def gibbs(
     blocks = program.blocks.shape[0]
     for sweep in range(draws.shape[0] * thin):
         log_likelihood = _scan(program, theta, x, no_labels, stream, stats)
-        # Metropolis steps with the classes summed out: one a block, then one for known values.
-        swap = program.known.size > 0 and sweep % _SWAP_EVERY == 0
+        # Metropolis steps with the classes summed out: one a block, then one for a swap.
+        swap = (program.known.size > 0 or program.named) and sweep % _SWAP_EVERY == 0
         for b in range(blocks + swap):
             if b < blocks and not program.blocks[b, PROPOSE]:
                 continue
@@ -268,12 +285,16 @@ def gibbs(
                 own = matrix_at(proposal, block)
                 log_ratio = _propose(block[PROPOSE], block[PROPOSE + 1], (own, stream))
             else:
-                log_ratio = 0.0
-                _swap_known_values(program.known, proposal, stream)
+                log_ratio = -_log_prior_of(program, theta) if program.named else 0.0
+                _swap(program, proposal, stream)
             rival = _scan(program, proposal, x, no_labels, stream, rival_stats)
+            if b == blocks and program.named:
+                log_ratio += _log_prior_of(program, proposal)
             if rival - log_likelihood + log_ratio > math.log(uniform(stream)):
                 _copy(proposal, theta)
                 log_likelihood, stats, rival_stats = rival, rival_stats, stats
+            elif program.named:  # the blocks' scratch is still the proposal's
+                _begin(program, theta)
         if sweep % thin == thin - 1:
             log_likelihoods[sweep // thin] = log_likelihood
             _copy(theta, draws[sweep // thin])

@@ -51,6 +51,7 @@ class CategoricalMixture(BlockMixture):
         self._check_components()
         if self.prior is not None and not isinstance(self.prior, CategoricalPrior):
             raise TypeError(f"prior must be a bayesfmr.CategoricalPrior; got {self.prior!r}")
+        self._check_prior()
 
     def parts(self, training: Dataset) -> list[Part]:
         prior, every = self.prior or CategoricalPrior(), range(len(training.columns))
@@ -61,4 +62,5 @@ class CategoricalMixture(BlockMixture):
 
     def describe(self) -> str:
         plural = "es" if self.n_clusters > 1 else ""
-        return f"{self.n_clusters} latent class{plural}{self._describe_components()}"
+        rest = self._describe_components() + self._describe_prior()
+        return f"{self.n_clusters} latent class{plural}{rest}"

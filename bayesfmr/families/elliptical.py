@@ -68,6 +68,12 @@ class _Elliptical(BlockMixture):
         self._check_transform()
         if self.components > 1 and (self.weights or self.covariances is not None):
             raise ValueError("known weights or covariances need components=1")
+        self._check_prior()
+        if self.transform is not None and prior is not None and prior.means is not None:
+            raise ValueError(
+                "the prior's means are in the data's units, which a power transform changes: "
+                "transform the columns yourself, and state the means on that scale"
+            )
 
     def _check_transform(self) -> None:
         if self.transform is None:
@@ -110,16 +116,17 @@ class _Elliptical(BlockMixture):
         clusters, structure = self.n_clusters, STRUCTURES[self.covariance]
 
         power = self.transform and self._power(training)
+        prior = (prior or Prior()).on_columns(training.columns, clusters)
 
         def block(data: Dataset) -> GaussianBlock:
             known, order = self.covariances, [*map(training.columns.index, data.columns)]
             if power:
                 own = Power(tuple(power.curves[j] for j in order))
-                return PowerBlock(data, own, clusters, structure, prior or Prior(), df)
+                return PowerBlock(data, own, clusters, structure, prior, df)
             if known is not None:
                 known = known_covariances(known, structure, clusters, len(order))
                 known = known[:, order][:, :, order]
-            return GaussianBlock(data, clusters, structure, prior or Prior(), df, known)
+            return GaussianBlock(data, clusters, structure, prior, df, known)
 
         return [(range(len(training.columns)), block)]
 
@@ -131,7 +138,7 @@ class _Elliptical(BlockMixture):
         known = ", known weights" if self.weights is not None else ""
         plural = "s" if self.n_clusters > 1 else ""
         rest = self._describe_components() + (", after a power transform" if self.transform else "")
-        rest += self._describe_noise()
+        rest += self._describe_noise() + self._describe_prior()
         return f"{self.n_clusters} {family} cluster{plural}, {spread} covariances{known}{rest}"
 
 

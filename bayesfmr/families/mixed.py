@@ -13,6 +13,7 @@ from bayesfmr.blocks.gaussian.layout import STRUCTURES
 from bayesfmr.blocks.gaussian.prior import Prior
 from bayesfmr.blocks.mixed_prior import MixedPrior
 from bayesfmr.blocks.ordinal.block import OrdinalBlock
+from bayesfmr.blocks.stated import check_columns
 from bayesfmr.blocks.weights import WeightsPrior
 from bayesfmr.core import limits, validate
 from bayesfmr.data.dataset import Dataset
@@ -91,6 +92,7 @@ class MixedMixture(BlockMixture):
                 raise TypeError(f"prior must be a bayesfmr.MixedPrior or Prior; got {self.prior!r}")
             object.__setattr__(self, "prior", MixedPrior(**asdict(self.prior)))
         self._check_noise()
+        self._check_prior()
 
     def read(self, data: Any, missing: Any = None) -> Dataset:
         return read_mixed(data, dict(self.columns or ()), missing)
@@ -105,6 +107,13 @@ class MixedMixture(BlockMixture):
 
     def parts(self, training: Dataset) -> list[Part]:
         prior, kinds = self.prior or MixedPrior(), training.column_kinds
+        of_kind = {
+            kind: [name for name, own in zip(training.columns, kinds, strict=True) if own == kind]
+            for kind in KINDS
+        }
+        prior = prior.on_columns(of_kind["numeric"], self.n_clusters)
+        items = dict(prior.probabilities or ())
+        check_columns("probabilities", items, of_kind["categorical"], "categorical")
         alone, structure = len(set(kinds)) == 1, STRUCTURES[self.covariance]
         blocks: dict[str, Callable[..., Block]] = {
             "numeric": partial(GaussianBlock, structure=structure, prior=prior, df=self.df),
@@ -135,6 +144,7 @@ class MixedMixture(BlockMixture):
         return (
             f"{self.n_clusters} cluster{'s' * (self.n_clusters > 1)} of mixed columns, "
             f"{law} with {self.covariance} covariances where numeric{self._describe_noise()}"
+            + self._describe_prior()
         )
 
 

@@ -3,14 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 
 from bayesfmr.blocks.weights import WeightsPrior
 from bayesfmr.core import limits, validate
 from bayesfmr.core.arrays import Bools, Floats
-from bayesfmr.core.errors import warn
+from bayesfmr.core.errors import listing, warn
 from bayesfmr.core.workers import Workers
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.prepare import Kind, Prepared, check_enough_rows, prepare, read
@@ -45,6 +45,10 @@ class Mixture(ABC):
         """Reasonable priors on either side of the model's own, to show what the choice does."""
         return {}
 
+    def vague(self) -> Self:
+        """With a prior that states nothing about single clusters. Itself, if it has one."""
+        return self
+
     def read(self, data: Any, missing: Any = None) -> Dataset:
         return read(data, self.kind, missing)
 
@@ -58,6 +62,11 @@ class Mixture(ABC):
         standardise: bool = True,
         aside: Bools | None = None,
     ) -> tuple[Prepared, Engine]:
+        if pca is not None and getattr(getattr(self, "prior", None), "means", None) is not None:
+            raise ValueError(
+                "the prior's means are of the columns, and pca fits others in their place: leave "
+                "pca out, or leave the means out"
+            )
         data = prepare(table, self.kind, pca, standardise, aside)
         training = data.training()
         if (clusters := getattr(self, "n_clusters", None)) is not None:
@@ -228,6 +237,24 @@ class BlockMixture(Mixture):
     def mixing(self) -> tuple[WeightsPrior, tuple[float, ...] | None]:
         """The prior on the weights, and the weights themselves if they are known."""
         return getattr(self, "prior", None) or WeightsPrior(), getattr(self, "weights", None)
+
+    def vague(self: Any) -> Any:
+        return replace(self, prior=self.prior.vague()) if self.mixing()[0].stated() else self
+
+    def _check_prior(self) -> None:
+        """Call last: it reads the other fields."""
+        stated = self.mixing()[0].stated()
+        for name, sizes in stated.items():
+            if wrong := sizes - {self.n_clusters}:
+                raise ValueError(
+                    f"the prior has {name} for {wrong.pop()} cluster(s), and the model has "
+                    f"{self.n_clusters}: give an entry for each, with None for a vague one"
+                )
+        if stated and self.components > 1:
+            raise ValueError(f"a prior with {listing(stated)} for each cluster needs components=1")
+
+    def _describe_prior(self) -> str:
+        return ", as named by the prior" if self.mixing()[0].stated() else ""
 
     def engine(self, training: Dataset, canonical: bool = True) -> Engine:
         if self.components > 1:

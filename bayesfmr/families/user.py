@@ -3,17 +3,18 @@
 import inspect
 import runpy
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 from bayesfmr.core import limits, validate
 from bayesfmr.core.arrays import Bools
 from bayesfmr.core.pymc_compat import double_precision, import_pymc
 from bayesfmr.data.dataset import Dataset
+from bayesfmr.data.long import LongDataset
 from bayesfmr.data.prepare import Kind, Prepared, prepare
 from bayesfmr.engines.adapter.given import GivenDataset, tied_to_trace
 from bayesfmr.engines.engine import Engine
@@ -42,6 +43,12 @@ class PyMCMixture(Mixture):
         If it is given, a model with another number of clusters is refused.
     name : str, optional
         What reports call the model.
+    groups : column name, optional
+        For a long table: rows that share a value of this column share a class. The result has a
+        row for each group, sorted by name, and alpha is over the groups. `build` then gets a
+        pandas DataFrame that is sorted by group. It may observe a `pm.Mixture` with a row for
+        each row or for each group, draw the classes as in `mu[z[subject]]`, or give a `log_joint`
+        with a row for each group.
 
     See Also
     --------
@@ -69,6 +76,7 @@ class PyMCMixture(Mixture):
     backend: str = "compiled"
     n_clusters: int | None = None
     name: str | None = None
+    groups: Hashable | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.build):
@@ -79,8 +87,12 @@ class PyMCMixture(Mixture):
         validate.one_of("backend", self.backend, ("compiled", "numpy"))
         if self.n_clusters is not None:
             validate.count("n_clusters", self.n_clusters, most=limits.CLUSTERS)
+        if not isinstance(self.groups, Hashable):
+            raise TypeError(f"groups must name one column; got a {type(self.groups).__name__}")
 
     def read(self, data: Any, missing: Any = None) -> Dataset:
+        if self.groups is not None:
+            return LongDataset.read(data, self.groups, missing)
         return GivenDataset.read(data, missing)
 
     def read_weighted(self, data: Any, missing: Any, counts: Any, survey_weights: Any) -> Dataset:
@@ -104,15 +116,24 @@ class PyMCMixture(Mixture):
         import_pymc()
         from bayesfmr.engines.adapter.built import BuiltEngine, BuiltRows
         from bayesfmr.engines.adapter.graphs import LOCK
+        from bayesfmr.engines.adapter.long import BuiltGroups, BuiltLongEngine
 
-        rows = BuiltRows(self.build, GivenDataset.of(training), self.log_joint)
+        rows: Any
+        make: Any
+        if isinstance(training, LongDataset):
+            rows, make = BuiltGroups(self.build, training, self.log_joint), BuiltLongEngine
+        else:
+            rows, make = (
+                BuiltRows(self.build, GivenDataset.of(training), self.log_joint),
+                BuiltEngine,
+            )
         if self.n_clusters not in (None, found := rows.likelihood.clusters):
             raise ValueError(
                 f"{self.n_clusters} clusters were asked for, but the model has {found}: "
                 "give build a `clusters` keyword, or leave the number out"
             )
         with LOCK, double_precision():  # EM differences the gradient, which float32 cannot bear
-            return BuiltEngine(rows, self.backend)
+            return cast(Engine, make(rows, self.backend))
 
     def to_pymc(self, data: Any) -> "pm.Model":
         """Build the PyMC model of these data.
@@ -125,7 +146,7 @@ class PyMCMixture(Mixture):
         Returns
         -------
         pm.Model
-            What `build` gives for them.
+            What `build` gives for them. With `groups`, each group's class is summed out.
 
         Examples
         --------
@@ -139,12 +160,17 @@ class PyMCMixture(Mixture):
         """
         import_pymc()
         from bayesfmr.engines.adapter.built import call_build
+        from bayesfmr.engines.adapter.long import BuiltGroups
 
+        if self.groups is not None:
+            long = LongDataset.read(data, self.groups)
+            return BuiltGroups(self.build, long, self.log_joint).likelihood.model
         table = GivenDataset.read(data)
         return call_build(self.build, table.like(table.values))
 
     def describe(self) -> str:
-        return "a PyMC mixture" + (f" ({self.name})" if self.name else "")
+        by = "" if self.groups is None else f", with one class for each {self.groups!r}"
+        return "a PyMC mixture" + (f" ({self.name})" if self.name else "") + by
 
 
 @dataclass(frozen=True)
@@ -162,7 +188,9 @@ class SampledMixture(Mixture):
         return f"a PyMC mixture of {self.n_clusters}, from its trace"
 
 
-def load_model_file(path: str | PathLike[str], clusters: int | None = None) -> PyMCMixture:
+def load_model_file(
+    path: str | PathLike[str], clusters: int | None = None, groups: str | None = None
+) -> PyMCMixture:
     """Run the file, and pass `clusters` to its `build` if that takes the keyword.
 
     A `build` without the keyword must give that many clusters of its own accord.
@@ -186,4 +214,4 @@ def load_model_file(path: str | PathLike[str], clusters: int | None = None) -> P
             build = partial(build, clusters=clusters)
         elif keyword.default is keyword.empty:
             raise ValueError(f"build in {path} has no default for clusters: give their number")
-    return PyMCMixture(build, n_clusters=clusters, name=path.name)
+    return PyMCMixture(build, n_clusters=clusters, name=path.name, groups=groups)

@@ -29,7 +29,8 @@ _RUINED = 0.75  # share of the other rows whose labels survive the outliers
 class Fit:
     """The best mode that EM found. It is what `model.fit` returns, and what `result.fit` holds.
 
-    Clusters count from 0, the largest first. Parameters are in the data's units.
+    Clusters count from 0, the largest first, unless the prior names them. Parameters are in the
+    data's units.
 
     Attributes
     ----------

@@ -49,6 +49,7 @@ def sample_nuts(
         thetas, statistics = _by_pymc(engine, starts, draws, seed, workers)
     if len(thetas) != len(starts) * draws:  # both samplers swallow Ctrl-C and return what they have
         raise KeyboardInterrupt
+    thetas = engine.as_named(thetas, generator(seed, "names"))  # NUTS cannot swap two clusters
     return posterior_of(engine, thetas, len(starts), anchor, "nuts", statistics)
 
 

@@ -42,7 +42,8 @@ _ROUGH_TOLERANCE = 1e-5  # a row, for runs that are only compared
 
 def refit(engine: Engine, xs: Floats, em: EM, table_streams: Streams) -> Runs:
     """The best run on each table, from fresh starts. This is what a bootstrap replicate gets."""
-    return _best(engine, xs, _refit_runs(engine, xs, em, table_streams, SERIAL), em, 1)
+    runs = _best(engine, xs, _refit_runs(engine, xs, em, table_streams, SERIAL), em, 1)
+    return runs._replace(thetas=engine.as_named(runs.thetas))
 
 
 def quick_fit(engine: Engine, xs: Floats, em: EM, stream: Streams) -> Runs:
@@ -79,14 +80,16 @@ def search(engine: Engine, em: EM, seed: int, workers: Workers) -> Runs:
             runs = Runs.join(
                 _run_em(engine, xs, runs.take(slice(1)), em, workers), runs.take(slice(1, None))
             )
+    if engine.named:
+        runs = Runs.join(runs, _run_em(engine, xs, _fresh(engine.prior_start()[None]), em, workers))
     runs = _best(engine, xs, runs, em, _FINALISTS)
-    # EM cannot carry a known weight or covariance from one cluster to another.
-    while len(swapped := engine.with_known_values_swapped(runs.thetas[0])):
+    # EM cannot carry a known value, or a name in the prior, from one cluster to another.
+    while len(swapped := engine.swapped(runs.thetas[0])):
         highest, tried = runs.objectives[0], _run_em(engine, xs, _fresh(swapped), em, workers)
         runs = _best(engine, xs, Runs.join(runs, tried), em, _FINALISTS)
         if not runs.objectives[0] > highest + _PROGRESS:
             break
-    return runs
+    return runs._replace(thetas=engine.as_named(runs.thetas))
 
 
 def _refit_runs(

@@ -14,6 +14,7 @@ from bayesfmr.core.workers import Workers
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.prepare import Prepared
 from bayesfmr.engines.engine import Engine
+from bayesfmr.engines.named_model import NamedModel
 from bayesfmr.families.mixture import Mixture
 from bayesfmr.inference.fit import Fit
 from bayesfmr.inference.posterior import Posterior
@@ -61,6 +62,12 @@ class Analysis:
         if bayesian:
             return thetas
         return thetas[[log_likelihoods[spread_out(len(log_likelihoods), len(thetas))].argmax()]]
+
+    def named_model(self) -> NamedModel:
+        """With the powers, and the cluster that each known value went to, as they were fitted."""
+        named = self.engine.parameters(self.thetas(bayesian=False))
+        fitted = {name: values for name, (_, values) in named.items()}
+        return self.model.with_powers(fitted).named(self.data).with_known_as_in(fitted)
 
     def encode(self, table: Dataset) -> Floats:
         return self.engine.encode(self.data.recipe.apply(table).values)

@@ -150,7 +150,10 @@ class _Replicates:
             weights = np.broadcast_to(weights, (len(usable), xs.shape[2]))[usable]
         if not usable.all():
             estimated, truth, own_streams = estimated[usable], truth[usable], own_streams[usable]
-        rename, rule = self.batch is None, self.rule
+        rename, rule = self.batch is None and not engine.named, self.rule
+        if self.batch is None and engine.named:  # only clusters that the prior leaves alike
+            for own, true in zip(estimated, truth, strict=True):
+                own[:] = own[match_names(own, true, engine.groups)]
         curves = error_curves(
             estimated, truth, rule, own_streams, LEVELS, rename, weights, self.survey
         )
@@ -179,7 +182,7 @@ class _Replicates:
         engine = self.engine
         draws = engine.short_chain(x, mode, stream)
         names = engine.score(x[None], mode[None]).memberships[0]
-        orders, mean = align(partial(membership_batches, engine, x, draws), names)
+        orders, mean = align(partial(membership_batches, engine, x, draws), names, engine.groups)
         draws = engine.reorder(draws, orders)
         moved = design_adjusted(engine, x, draws, stream)
         return mean if moved is draws else average(engine, x, moved), moved
@@ -193,7 +196,8 @@ class _Replicates:
         x = self.engine.sample(_NAMING_ROWS)
         own = self._averages(x, refits[:, spread_out(refits.shape[1], _NAMING_DRAWS)])
         true = self.engine.score(x[None], truths).memberships
-        orders = np.array([*map(match_names, np.nan_to_num(own), np.nan_to_num(true))])
+        match = partial(match_names, groups=self.engine.groups)
+        orders = np.array([*map(match, np.nan_to_num(own), np.nan_to_num(true))])
         return np.take_along_axis(self._averages(batch, refits), orders[:, :, None], axis=1)
 
     def _averages(self, x: Floats, refits: Floats) -> Floats:

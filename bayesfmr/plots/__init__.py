@@ -15,6 +15,7 @@ from bayesfmr.plots import (
     comparison,
     corrections,
     curves,
+    prior,
     profiles,
     uncertainty,
 )
@@ -29,6 +30,7 @@ KINDS: dict[str, Callable[[Canvas, ResultRecord, Ints | None], None]] = {
     "uncertainty": uncertainty.draw_uncertainty,
     "disagreement": uncertainty.draw_disagreement,
     "checks": checks.draw_checks,
+    "prior": prior.draw_prior,
     "profiles": profiles.draw_profiles,
     "forecast": classification.draw_cluster_forecast,
     "importance": profiles.draw_importance,

@@ -340,6 +340,8 @@ class ResultRecord(Public):
             bare = np.setdiff1d(np.arange(len(self.rows.mean)), self.labels)
         if self.selected.any() and bare.size:
             doubt.append(f"Cluster {some(bare)} gets no label at all.")
+        if self.analysis.engine.named and self.ensemble.trusts_named:
+            doubt.append("The clusters have the prior's order, and the expected error rests on it.")
         if posterior is None or not sampled:
             return doubt
         return [*doubt, *consensus.notes(posterior), *convergence.notes(posterior)]

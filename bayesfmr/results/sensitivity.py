@@ -46,6 +46,8 @@ def prior_diagnostics(result: ResultRecord, workers: Workers) -> tuple[Diagnosti
     analysis, fit, alpha = result.analysis, result.fit, result.alpha
     if not (is_affordable(result) and result.selected.any()) or fit is None:
         return ()
+    if fit.engine.named:  # the user has said what they know, and the labels are meant to use it
+        return ()
     model: Any = _model(result)
     x = fit.engine.sample(_SCREENED_ROWS)
     labels, errors = label(average(fit.engine, x, analysis.chains.averaged[::10]))

@@ -10,6 +10,7 @@ import pandas as pd
 from bayesfmr.core.arrays import Floats, spread_out
 from bayesfmr.core.errors import listing
 from bayesfmr.data.dataset import Dataset
+from bayesfmr.data.long import LongDataset
 from bayesfmr.data.recipe import Recipe
 from bayesfmr.engines.adapter.given import GivenDataset
 from bayesfmr.engines.engine import Engine
@@ -66,10 +67,14 @@ class FittedTruth(Truth):
 
     def as_data(self, values: Floats) -> Any:
         """A model of the user's own gets the container and the names that it was written for."""
-        if self.table.kinds:
+        if self.table.kinds or (self.model and self.model.vague() is not self.model):
             columns = self.recipe.apply(self.table.take(np.arange(0)))
             return replace(columns, values=values, index=pd.RangeIndex(len(values))).to_frame()
-        return self.table.like(values) if isinstance(self.table, GivenDataset) else values
+        return (
+            self.table.like(values)
+            if isinstance(self.table, GivenDataset | LongDataset)
+            else values
+        )
 
     def gaussian_parameters(self) -> list[Floats] | None:
         if family_of(self.model) != "gaussian" or self.engine.noisy or len(self.thetas) > 1:

@@ -11,6 +11,25 @@ ITEMS = dict(enumerate(["ordinal", "categorical"] * 2 + ["ordinal"]))
 KNOWN = {"weights": [0.3, 0.7], "covariances": np.eye(3) + 0.3}
 
 
+def stated(clusters):
+    """Priors that name the clusters, so loosely that the names are often exchanged."""
+    means = np.array([[5.5, -2.5, np.nan], [5.0, np.nan, 0.5], [np.nan] * 3])[:clusters]
+    counts, yes = [2, 5, 3][:clusters], [0.3, None, 0.6][:clusters]
+    prior = bf.Prior(means=means, means_sd=[0.8, 2.0, 1.0], balance=counts)
+    items = {1: {0: yes}, 3: {0: [0.5, 0.4, 0.3][:clusters]}}
+    answers = bf.CategoricalPrior(probabilities=items, strength=6)
+    mixed = bf.MixedPrior(means={4: means[:, 0] - 5}, means_sd=1, probabilities={2: {0: yes}})
+    known = bf.Prior(means=[[5.5, -2, 0], [5, -1, 0]], means_sd=1.5)
+    return {
+        "stated-gaussian-full": (bf.GaussianMixture(clusters, prior=prior), 0),
+        "stated-student-diag-gaps": (bf.StudentTMixture(clusters, "diag", prior=prior), 0.2),
+        "stated-tied-spherical": (bf.GaussianMixture(clusters, "tied-spherical", prior), 0),
+        "stated-known": (bf.GaussianMixture(2, prior=known, **KNOWN), 0),
+        "stated-categorical-gaps": (bf.CategoricalMixture(clusters, answers), 0.2),
+        "stated-mixed": (bf.MixedMixture(clusters, MIXED, prior=mixed), 0),
+    }
+
+
 def cases(clusters=2, only=None, proper=False):
     """Pairs of a model and the share of its cells that are missing."""
     found = {f"gaussian-{s}": (bf.GaussianMixture(clusters, s), 0) for s in STRUCTURES}
@@ -27,6 +46,7 @@ def cases(clusters=2, only=None, proper=False):
         "mixed": (bf.MixedMixture(clusters, MIXED, df=5), 0),
         "items-noise-gaps": (bf.MixedMixture(clusters, ITEMS, noise=True), 0.2),
     }
+    found |= stated(clusters)
     # The background keeps its density beyond its box, so it is a proper law only on items.
     improper = {
         "mixed-noise-gaps": (bf.MixedMixture(clusters, MIXED, noise=True), 0.2),

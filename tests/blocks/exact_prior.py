@@ -6,6 +6,8 @@ from bayesfmr.blocks.gaussian import layout
 
 
 def draw_weights(prior, clusters, count, rng):
+    if np.ndim(prior.balance):
+        return rng.dirichlet(prior.balance, count)
     balance = np.where(rng.random(count) < prior.similar, prior.balance, 1.0)
     weights = rng.gamma(np.tile(balance[:, None], clusters))
     return weights / weights.sum(axis=1, keepdims=True)
@@ -15,6 +17,9 @@ def draw_means(block, count, rng):
     """Rejection sampling: the repulsion is at most 1."""
     hyper, (q, d) = block.hyper, (block.form.clusters, block.form.columns)
     spread = hyper.spread_scale / rng.gamma(hyper.spread_shape, size=10 * count)
+    if (stated := hyper.stated_precisions).size:
+        variances = np.where(stated > 0, 1 / (stated + 1e-300), spread[:count, None, None])
+        return spread[:count], rng.normal(hyper.stated_means, variances**0.5)
     white = rng.standard_normal((len(spread), q, d)) * np.sqrt(spread)[:, None, None]
     white += 3 * rng.standard_normal((len(spread), 1, d)) - white.mean(axis=1, keepdims=True)
     one, other = np.triu_indices(q, 1)
@@ -84,6 +89,7 @@ def numeric(block, count, rng):
 def categorical(block, count, rng):
     pooling = rng.lognormal(np.log(block.prior.pooling), block.prior.pooling_sd, count)
     shapes = np.tile(pooling[:, None, None] * block.rates, (1, block.clusters, 1))
+    shapes = shapes if block.stated is None else np.where(block.stated, block.stated, shapes)
     items = np.split(np.maximum(rng.gamma(shapes), 1e-30), block.sizes.cumsum()[:-1], axis=2)
     chances = np.concatenate([item / item.sum(axis=2, keepdims=True) for item in items], axis=2)
     return {"probabilities": chances, "pooling": pooling, "item_pooling": pooling}
@@ -123,4 +129,6 @@ def draw(engine, count, seed):
         thetas[:, -1] = rng.beta(1, 4, count)
     if engine.learn_weights:
         thetas[:, : engine.clusters] = draw_weights(engine.prior, engine.clusters, count, rng)
+    if engine.named:
+        return thetas
     return engine.reorder(thetas, rng.random((count, engine.clusters)).argsort(axis=1))

@@ -22,7 +22,7 @@ HELD_BY_EM |= {"item_pooling", "rating_spread", "count_spread"}
 SAMPLED = [
     *("gaussian-full", "student-diag", "gaussian-spherical"),
     *("student-tied", "gaussian-tied-diag", "student-tied-spherical", "categorical-gaps"),
-    "mixed-noise-gaps",
+    *("mixed-noise-gaps", "stated-gaussian-full"),
 ]
 
 

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesfmr.FMRWarning")
 FORMS = [
     *("gaussian-full", "student-diag-gaps", "gaussian-tied-spherical", "student-tied"),
     *("estimated-df-gaps", "known", "categorical-gaps", "mixed-noise-gaps"),
+    *("stated-gaussian-full", "stated-categorical-gaps", "stated-mixed"),
 ]
 
 

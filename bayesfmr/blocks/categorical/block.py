@@ -1,23 +1,25 @@
 """Binary or categorical items that are independent within each component."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from bayesfmr.blocks.block import Axis, Block, Parameters, PyMCForm
 from bayesfmr.blocks.categorical import kernels
-from bayesfmr.blocks.categorical.prior import CategoricalPrior, declare_dirichlets, draw_dirichlets
+from bayesfmr.blocks.categorical.prior import (
+    CategoricalPrior,
+    declare_dirichlets,
+    draw_dirichlets,
+    text,
+)
 from bayesfmr.blocks.checks import Check, Replicates
 from bayesfmr.blocks.discrete_checks import local_dependence
 from bayesfmr.blocks.kernels import Kernels
+from bayesfmr.blocks.stated import Statement, check_columns
 from bayesfmr.core.arrays import Floats, Ints
 from bayesfmr.core.errors import Diagnostic
 from bayesfmr.data.dataset import Dataset
-
-
-def _text(level: object) -> str:
-    """A missing cell turns a column of whole numbers into floats, which should not show."""
-    return str(level).removesuffix(".0") if isinstance(level, float) else str(level)
 
 
 class CategoricalBlock(Block):
@@ -40,7 +42,7 @@ class CategoricalBlock(Block):
         self._indicated = (self.sizes[self.item] > 2) | (self.level == 1)
         self.feature_columns = self.item[self._indicated]
         pairs = zip(data.columns, data.levels, strict=True)
-        self.labels = [f"{item}={_text(level)}" for item, levels in pairs for level in levels]
+        self.labels = [f"{item}={text(level)}" for item, levels in pairs for level in levels]
         self.axes = {"item_level": Axis(self.labels, self.item)}
         self.n_parameters = int(clusters * (self.sizes - 1).sum())
         rates = []
@@ -51,11 +53,39 @@ class CategoricalBlock(Block):
         self.rates = np.concatenate(rates)
         self.template = np.vstack([np.tile(self.rates, (clusters, 1)), np.zeros_like(self.rates)])
         self.template[-1, 0] = prior.pooling
+        check_columns("probabilities", dict(prior.probabilities or ()), self.items, "categorical")
+        shapes = np.zeros((clusters, len(self.rates)))
+        for j, own in enumerate(map(prior.shapes, self.items, data.levels, rates)):
+            shapes[:, self.item == j] = 0.0 if own is None else own
+        self.stated = shapes if shapes.any() else None
+        if self.stated is not None:
+            self.template[:-1] = self._chances(self._shapes(1.0))
+
+    def _shapes(self, pooling: Any) -> Any:
+        """Of the Dirichlets, for numbers or for a tensor."""
+        shared = pooling * self.rates
+        return shared if self.stated is None else self.stated + (self.stated == 0) * shared
+
+    def name_gains(self, thetas: Floats) -> Floats:
+        return np.asarray(self._shapes(thetas[:, -1:, :1]) @ np.log(thetas[:, :-1]).swapaxes(1, 2))
+
+    def statements(self, thetas: Floats) -> Iterator[Statement]:
+        from scipy.special import betainc
+
+        if self.stated is None:
+            return
+        totals = self._by_item(self.stated)[:, self.item]
+        for q, k in np.argwhere(self.stated * self._indicated):
+            shape, total, own = self.stated[q, k], totals[q, k], thetas[:, q, k]
+            what = f"probability of {self.labels[k]}"
+            yield Statement(int(q), what, shape / total, own, betainc(shape, total - shape, own))
 
     def kernels(self, use_prior: bool, missing: bool) -> Kernels:
         pooling = float(self.prior.pooling), float(self.prior.pooling_sd)
         logs = np.empty((self.clusters, len(self.rates)))
-        return kernels.bind(kernels.Items(self.edges, self.rates, use_prior, *pooling, logs))
+        stated = logs[:0] if self.stated is None else self.stated
+        items = kernels.Items(self.edges, self.rates, use_prior, *pooling, logs, stated)
+        return kernels.bind(items)
 
     def cost(self, rows: int) -> float:
         levels = len(self.rates)
@@ -100,9 +130,10 @@ class CategoricalBlock(Block):
         log_odds = pm.Flat("log_odds", dims=("cluster", "contrast"))
         logits = log_odds @ np.eye(len(level))[level > 0]
         logs = logits - pt.log(pt.exp(logits) @ (item[:, None] == item).astype(float))
-        shapes = pooling * self.rates
-        constant = len(self.sizes) * pt.gammaln(pooling) - pt.gammaln(shapes).sum()
-        pm.Potential("dirichlet", (shapes * logs).sum() + self.clusters * constant)
+        shapes = self._shapes(pooling)
+        totals = shapes @ np.eye(len(self.sizes))[item]
+        constant = pt.gammaln(totals).sum(axis=-1) - pt.gammaln(shapes).sum(axis=-1)
+        pm.Potential("dirichlet", ((shapes * logs).sum(axis=1) + constant).sum())
         pm.Deterministic("probabilities", pt.exp(logs), dims=("cluster", "item_level"))
         return PyMCForm(lambda values: (values[:, item] == level).astype(float) @ logs.T)
 
@@ -115,7 +146,7 @@ class CategoricalBlock(Block):
         return pm.LogNormal(self._pooling, np.log(self.prior.pooling), float(self.prior.pooling_sd))
 
     def named_form(self, pm: Any, template: Floats) -> PyMCForm:
-        shapes, dims = self._pooling_variable(pm) * self.rates, ("cluster", "item_level")
+        shapes, dims = self._shapes(self._pooling_variable(pm)), ("cluster", "item_level")
         own = declare_dirichlets(
             "probabilities", shapes, template[:-1], self.item, self.level, dims
         )
@@ -124,7 +155,7 @@ class CategoricalBlock(Block):
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         pooling = rng.lognormal(np.log(self.prior.pooling), self.prior.pooling_sd, count)
-        shapes = np.tile(pooling[:, None, None] * self.rates, (1, self.clusters, 1))
+        shapes = self._shapes(pooling[:, None, None]) * np.ones((self.clusters, 1))
         return {"probabilities": draw_dirichlets(shapes, self.item, rng), self._pooling: pooling}
 
     def tail_probabilities(self, x: Floats, theta: Floats, sizes: Floats) -> Floats:

@@ -27,6 +27,7 @@ class Items(NamedTuple):
     pooling: float
     pooling_sd: float
     logs: Floats  # Q x L scratch: the log probabilities
+    stated: Floats  # Q x L Dirichlet shapes, with 0 for a vague item; no rows if all are vague
 
 
 def bind(items: Items) -> Kernels:
@@ -81,6 +82,11 @@ def accumulate(
                 stats[q, k] += total(value)
 
 
+@inner
+def _is_stated(items: Items, q: int, j: int) -> bool:
+    return items.stated.size > 0 and items.stated[q, items.edges[j]] > 0.0
+
+
 @linked
 def log_prior(items: Items, theta: Floats) -> float:
     """In the coordinates of the PyMC model, given the pooling, which EM holds."""
@@ -91,6 +97,15 @@ def log_prior(items: Items, theta: Floats) -> float:
         value -= clusters * math.lgamma(pooling * rates[k])
         for q in range(clusters):
             value += pooling * rates[k] * logs[q, k]
+    for q in range(items.stated.shape[0]):  # a stated law takes the place of the pooled one
+        for j in range(items.edges.size - 1):
+            if _is_stated(items, q, j):
+                mass = 0.0
+                for k in range(items.edges[j], items.edges[j + 1]):
+                    own, pooled = items.stated[q, k], pooling * rates[k]
+                    value += (own - pooled) * logs[q, k] - math.lgamma(own) + math.lgamma(pooled)
+                    mass += own
+                value += math.lgamma(mass) - math.lgamma(pooling)
     return value
 
 
@@ -99,15 +114,17 @@ def _pooling_evidence(items: Items, stats: Floats, pooling: float) -> float:
     """The Dirichlet-multinomial law of the counts, with the probabilities integrated out."""
     value, edges, rates, clusters = 0.0, items.edges, items.rates, stats.shape[0] - 1
     for j in range(edges.size - 1):
-        value += clusters * math.lgamma(pooling)
+        constant = math.lgamma(pooling)
         for k in range(edges[j], edges[j + 1]):
-            value -= clusters * math.lgamma(pooling * rates[k])
+            constant -= math.lgamma(pooling * rates[k])
         for q in range(clusters):
+            if _is_stated(items, q, j):
+                continue
             seen = 0.0
             for k in range(edges[j], edges[j + 1]):
                 value += math.lgamma(pooling * rates[k] + stats[q, k])
                 seen += stats[q, k]
-            value -= math.lgamma(pooling + seen)
+            value += constant - math.lgamma(pooling + seen)
     return value
 
 
@@ -133,9 +150,9 @@ def update(
     pooling = theta[-1, 0] if items.use_prior or step.labelled else 0.0
     for q in range(counts.size):
         for j in range(edges.size - 1):
-            mass = 0.0
+            mass, stated = 0.0, items.use_prior and _is_stated(items, q, j)
             for k in range(edges[j], edges[j + 1]):
-                shape = stats[q, k] + pooling * rates[k]
+                shape = stats[q, k] + (items.stated[q, k] if stated else pooling * rates[k])
                 theta[q, k] = max(
                     gamma(stream, shape) if stream.size else shape, _LEAST_PROBABILITY
                 )

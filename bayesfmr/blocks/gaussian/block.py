@@ -1,6 +1,7 @@
 """Measurements that are jointly Gaussian or Student-t within each component."""
 
 import copy
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -12,9 +13,10 @@ from bayesfmr.blocks.gaussian.layout import DF_RANGE, MEAN, Form, Structure
 from bayesfmr.blocks.gaussian.prior import Prior, Units, correlation
 from bayesfmr.blocks.gaussian.rows import squared_distances
 from bayesfmr.blocks.kernels import Kernels
+from bayesfmr.blocks.stated import Statement, on_columns
 from bayesfmr.core import limits
 from bayesfmr.core.arrays import Bools, Floats, Ints
-from bayesfmr.core.errors import DataError, Diagnostic
+from bayesfmr.core.errors import DataError, Diagnostic, listing
 from bayesfmr.data.dataset import Dataset
 
 _FARTHEST = 1e100  # in standard deviations; keeps squared distances finite
@@ -61,6 +63,8 @@ class GaussianBlock(Block):
         self.hyper = prior.hyperparameters(
             self.rows, clusters, self.scaling, cloud, structure, covariances is None, within
         )
+        if prior.means is not None:
+            self._state_means(prior)
         self.template = self._template(
             cloud, _STARTING_DF if df in (None, "estimate") else float(df)
         )
@@ -72,11 +76,47 @@ class GaussianBlock(Block):
             self.known = slice(MEAN + d, None)
             self.pack({"covariances": covariances[None]}, self.template[None])
 
+    def _state_means(self, prior: Prior) -> None:
+        means, sds = (
+            on_columns(given, self.columns, self.form.clusters)
+            for given in (prior.means, prior.means_sd)
+        )
+        if np.isnan(means).all():
+            return
+        centres, precisions = (
+            np.ascontiguousarray(np.nan_to_num(values))
+            for values in ((means - self.scaling.centre) / self.scaling.scale, sds**-2.0)
+        )
+        precisions *= self.scaling.scale**2
+        self.stated = np.hstack([centres, precisions])
+        self.hyper = self.hyper._replace(
+            repulsion=0.0, stated_means=centres, stated_precisions=precisions
+        )
+
+    def name_gains(self, thetas: Floats) -> Floats:
+        precisions = self.hyper.stated_precisions[:, None]
+        precisions = np.where(precisions, precisions, 1 / thetas[:, -1, layout.SPREAD, *[None] * 3])
+        means = thetas[:, None, :-1, MEAN : MEAN + self.form.columns]
+        return np.asarray(
+            -0.5 * (precisions * (means - self.hyper.stated_means[:, None]) ** 2).sum(3)
+        )
+
+    def statements(self, thetas: Floats) -> Iterator[Statement]:
+        from scipy.special import ndtr
+
+        for q, j in np.argwhere(self.hyper.stated_precisions):
+            centre, scale = self.scaling.centre[j], self.scaling.scale[j]
+            own, stated = thetas[:, q, MEAN + j], self.hyper.stated_means[q, j]
+            below = ndtr((own - stated) * self.hyper.stated_precisions[q, j] ** 0.5)
+            what = f"mean of {listing([self.columns[j]])}"
+            yield Statement(int(q), what, centre + scale * stated, centre + scale * own, below)
+
     def _template(self, cloud: Floats, df: float) -> Floats:
         """One cloud like the data, and the values at which EM holds the hyperparameters."""
         hyper, factor = self.hyper, MEAN + self.form.columns
         theta = np.zeros((self.form.clusters + 1, layout.width(self.form)))
         theta[:-1, layout.VOLUME] = 1.0
+        theta[: len(hyper.stated_means), MEAN:factor] = hyper.stated_means
         theta[:-1, factor:] = naming.stored_factor(self.form, cloud + np.diag(hyper.ceiling**-2))
         theta[-1, factor:] = naming.stored_factor(self.form, 4 * hyper.metric)
         theta[-1, :MEAN] = df, 1 + (hyper.pooling - 1) * np.exp(-hyper.pooling_sd), 1.0

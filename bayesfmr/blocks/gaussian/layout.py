@@ -75,6 +75,8 @@ class Hyperparameters(NamedTuple):
     simple_copies: int  # columns that share one scale under it: d after a PCA, else 1
     simple_shape: Floats  # the diagonal of its V, up to those scales; the product is 1
     simple_constant: float  # the log of its normalising constants over the general structure's
+    stated_means: Floats  # Q x d, with 0 for a vague one; no rows if the prior states none
+    stated_precisions: Floats  # of those, with 0 for a vague one
 
 
 def width(form: Form) -> int:

@@ -3,6 +3,7 @@
 Distances are measured in the metric of the whole data. The means scatter about their centroid with
 variance `spread`, the centroid is all but free, and each pair at squared distance D weighs
 (D / (D + REPULSION_RANGE)) ** repulsion, which rules out two clusters in one place.
+If the prior states means, each is Normal by itself instead, and a vague one has variance `spread`.
 
 The scratch `vectors` keep the metric times each mean, its image, so that a distance costs only d.
 """
@@ -98,7 +99,26 @@ def _centroid(form: Form, source: Floats, start: int, j: int) -> float:
 
 
 @inner
+def _stated_precision(hyper: Hyperparameters, theta: Floats, q: int, j: int) -> float:
+    own = hyper.stated_precisions[q, j]
+    return own if own else 1.0 / theta[-1, SPREAD]
+
+
+@inner
+def _log_stated_prior(form: Form, hyper: Hyperparameters, theta: Floats) -> float:
+    value = 0.0
+    for q in range(form.clusters):
+        for j in range(form.columns):
+            precision = _stated_precision(hyper, theta, q, j)
+            value -= precision * (theta[q, MEAN + j] - hyper.stated_means[q, j]) ** 2
+            value += math.log(precision) - LOG_2 - LOG_PI
+    return 0.5 * value
+
+
+@inner
 def log_means_prior(form: Form, hyper: Hyperparameters, theta: Floats, vectors: Floats) -> float:
+    if hyper.stated_means.size:
+        return _log_stated_prior(form, hyper, theta)
     clusters, spread = form.clusters, theta[form.clusters, SPREAD]
     log_det = (clusters - 1) * math.log(spread) + math.log(clusters * CENTROID_VARIANCE)
     value = clusters * hyper.metric_log_det - form.columns * (log_det + clusters * (LOG_2 + LOG_PI))
@@ -116,8 +136,14 @@ def log_means_prior(form: Form, hyper: Hyperparameters, theta: Floats, vectors: 
 def draw_spread(
     form: Form, hyper: Hyperparameters, theta: Floats, stream: Streams, vectors: Floats
 ) -> None:
-    shape = hyper.spread_shape + 0.5 * (form.clusters - 1) * form.columns
-    scale = hyper.spread_scale + 0.5 * _scatter(form, theta, vectors)
+    shape, scale = hyper.spread_shape, hyper.spread_scale
+    if not hyper.stated_means.size:
+        shape += 0.5 * (form.clusters - 1) * form.columns
+        scale += 0.5 * _scatter(form, theta, vectors)
+    for q in range(hyper.stated_means.shape[0]):
+        for j in range(form.columns):
+            if not hyper.stated_precisions[q, j]:
+                shape, scale = shape + 0.5, scale + 0.5 * theta[q, MEAN + j] ** 2
     theta[form.clusters, SPREAD] = scale / gamma(stream, shape)
 
 
@@ -139,11 +165,17 @@ def _step_under_prior(
     d, clusters, precision, vectors = form.columns, form.clusters, work[0], work[2]
     step, force = vectors[_STEP], vectors[_FORCE]
     to_centroid, to_origin = 1.0 / theta[clusters, SPREAD], 1.0 / (clusters * CENTROID_VARIANCE)
+    if hyper.stated_means.size:
+        to_centroid = to_origin = 0.0
     set_scaled(form, precision, hyper.metric, to_centroid + (to_origin - to_centroid) / clusters)
     add_gram(form, theta, q, stats[q, WEIGHTED_COUNT], precision)
     for j in range(d):
         centroid, force[j] = _centroid(form, vectors, IMAGES, j), 0.0
         step[j] = to_centroid * (centroid - vectors[IMAGES + q, j]) - to_origin * centroid
+        if hyper.stated_means.size:
+            own = _stated_precision(hyper, theta, q, j)
+            precision[j, j] += own
+            step[j] = own * (hyper.stated_means[q, j] - theta[q, MEAN + j])
     for r in range(clusters if hyper.repulsion and not stream.size else 0):
         if r != q:
             distance = _apart(form, theta, q, r, 0.0, vectors)

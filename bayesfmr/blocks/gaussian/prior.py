@@ -1,12 +1,14 @@
 """The prior of the Gaussian and Student-t families, and its scaling to the data."""
 
 import math
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from bayesfmr.blocks.gaussian.layout import Hyperparameters, Structure
+from bayesfmr.blocks.stated import by_name, frozen, frozen_means, on_columns
 from bayesfmr.blocks.weights import WeightsPrior
 from bayesfmr.core import validate
 from bayesfmr.core.arrays import Floats
@@ -15,6 +17,14 @@ from bayesfmr.data.dataset import Dataset
 
 _COPIES = 20_000  # of counted rows, among which ties show how they were rounded
 LEAST_SD = 1e-5  # of a cluster, as a share of the column's
+_UNLIKE: dict[str, Any] = {"pooling": 2.0, "pooling_sd": 0.5, "volume_shape": 2.0}
+_UNLIKE |= {"simple": 0.0, "pca_simple": 0.0}
+_ALIKE: dict[str, Any] = {"pooling": 50.0, "volume_shape": 50.0}
+_PRESETS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "alike": {"similar": 0.95, **_ALIKE},
+    "unlike": {"similar": 0.0, **_UNLIKE},
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,12 +38,23 @@ class Prior(WeightsPrior):
 
     where the centre :math:`m`, the spread :math:`b`, the pooling :math:`c`, the volumes
     :math:`s_q` and the scale :math:`V` have priors of their own. The manual's page on the prior
-    gives them all. The defaults were chosen by simulation.
+    gives them all. The defaults were chosen by simulation, and `preset` has two other sets.
+
+    With `means`, or with a `balance` for each cluster, the prior says which cluster is which. The
+    clusters then keep its order, and a label that has the wrong cluster's name counts as wrong.
 
     Parameters
     ----------
+    means : array, DataFrame or mapping, optional
+        Where you expect the clusters, as clusters x columns in the data's units, or as a mapping
+        from a column's name to its mean in each cluster. None or NaN leaves a mean vague, and so
+        does a column that is not named.
+    means_sd : float, array, DataFrame or mapping, optional
+        The standard deviations of those means: how unsure you are of them, and not how wide the
+        clusters are. One number, one for each column, or one for each mean.
     similar, balance : float
-        With probability `similar` the weights are Dirichlet(`balance`), or else Dirichlet(1).
+        With probability `similar` the weights are Dirichlet(`balance`), or else Dirichlet(1). A
+        list as `balance` gives each cluster's own Dirichlet count, and `similar` is then unused.
     spread, spread_shape : float
         How far apart the means lie, and how firmly that is held.
     repulsion : float
@@ -57,9 +78,12 @@ class Prior(WeightsPrior):
     Examples
     --------
     >>> import bayesfmr as bf
-    >>> model = bf.GaussianMixture(3, prior=bf.Prior(similar=0, simple=0))
+    >>> prior = bf.Prior(means={"height": [166, 180]}, means_sd=2, balance=[10, 20])
+    >>> model = bf.GaussianMixture(2, prior=prior)
     """
 
+    means: Any = None
+    means_sd: Any = None
     spread: float = 1.15
     spread_shape: float = 1.5
     repulsion: float = 3.5
@@ -81,15 +105,60 @@ class Prior(WeightsPrior):
         for name in "simple", "pca_simple":
             if (chance := validate.above(name, getattr(self, name), inclusive=True)) > 1:
                 raise ValueError(f"{name} is a probability, so at most 1; got {chance!r}")
+        both = frozen_means(self.means, self.means_sd)
+        for name, value in zip(("means", "means_sd"), both, strict=True):
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def preset(cls, name: str, **changes: Any) -> Self:
+        """Give one of the named sets of the twelve settings.
+
+        Parameters
+        ----------
+        name : {"default", "alike", "unlike"}
+            "alike" expects clusters of much the same size and shape. "unlike" expects any sizes,
+            and covariances that have little in common.
+        **changes
+            Any fields to set besides, such as `means`.
+
+        Returns
+        -------
+        Prior
+
+        Examples
+        --------
+        >>> bf.Prior.preset("unlike").similar
+        0.0
+        """
+        return cls(**_PRESETS[validate.one_of("name", name, _PRESETS)] | changes)
+
+    def stated(self) -> dict[str, set[int]]:
+        if self.means is None:
+            return super().stated()
+        each = (by_name(self.means) or {None: self.means}).values()
+        return super().stated() | {"means": set(map(len, each))}
+
+    def vague(self) -> Self:
+        return replace(super().vague(), means=None, means_sd=None)
+
+    def on_columns(self, columns: Sequence[Hashable], clusters: int) -> Self:
+        """With any means under the names of the numeric columns in use, which it checks."""
+        if self.means is None:
+            return self
+        means, sds = (on_columns(one, columns, clusters).T for one in (self.means, self.means_sd))
+        return replace(
+            self,
+            means=dict(zip(columns, frozen(means), strict=True)),
+            means_sd=dict(zip(columns, frozen(sds), strict=True)),
+        )
 
     def alternatives(self) -> dict[str, Self]:
-        general = replace(self, simple=0.0, pca_simple=0.0)
         return super().alternatives() | {
             "closer means": replace(self, spread=self.spread / 4, repulsion=0.0),
             "farther means": replace(self, spread=self.spread * 4),
-            "unlike covariances": replace(general, pooling=2.0, pooling_sd=0.5, volume_shape=2.0),
-            "alike covariances": replace(self, pooling=50.0, volume_shape=50.0),
-            "no simple structure": general,
+            "unlike covariances": replace(self, **_UNLIKE),
+            "alike covariances": replace(self, **_ALIKE),
+            "no simple structure": replace(self, simple=0.0, pca_simple=0.0),
         }
 
     def hyperparameters(
@@ -140,6 +209,8 @@ class Prior(WeightsPrior):
             simple_copies=1 if within is None else d,
             simple_shape=np.exp(logs - logs.mean()),
             simple_constant=0.0,
+            stated_means=np.empty((0, d)),
+            stated_precisions=np.empty((0, d)),
         )
         return hyper._replace(simple_constant=_simple_constant(hyper, structure.dense))
 

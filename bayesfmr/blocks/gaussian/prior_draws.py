@@ -54,6 +54,11 @@ def scattered(
 ) -> tuple[Floats, Floats]:
     """Centres for each spread, before any repulsion: whitened, and as they are."""
     leading, d = np.shape(spread), form.columns
+    if hyper.stated_means.size:
+        stated = hyper.stated_precisions
+        precisions = np.where(stated, stated, 1 / np.asarray(spread)[..., None, None])
+        means = hyper.stated_means + rng.standard_normal(precisions.shape) / np.sqrt(precisions)
+        return means, means
     white = rng.standard_normal((*leading, form.clusters, d)) * np.sqrt(spread)[..., None, None]
     centroid = np.sqrt(layout.CENTROID_VARIANCE) * rng.standard_normal((*leading, 1, d))
     white += centroid - white.mean(axis=-2, keepdims=True)

@@ -103,7 +103,11 @@ def _marginals(form: Form, factors: Tensor, offsets: Tensor, seen: Any) -> tuple
 
 
 def log_scatter(form: Form, hyper: Hyperparameters, centres: Tensor, spread: Tensor) -> Tensor:
-    """The centres are Gaussian about their centroid, in the metric of the data."""
+    """The centres are Gaussian about their centroid, in the metric of the data, or as stated."""
+    if hyper.stated_means.size:
+        precisions = hyper.stated_precisions + (hyper.stated_precisions == 0) / spread
+        squares = precisions * (centres - hyper.stated_means) ** 2
+        return 0.5 * (pt.log(precisions) - np.log(2 * np.pi) - squares).sum()
     q, d = form.clusters, form.columns
     white, averaging = centres @ np.linalg.cholesky(hyper.metric), np.full((q, q), 1 / q)
     centroid = averaging @ white

@@ -56,7 +56,7 @@ def _means(form: Form, hyper: Hyperparameters, scaling: Units, prefix: str) -> T
         [pm.InverseGamma("spread", hyper.spread_shape, hyper.spread_scale)],
         lambda at, spread: free.log_scatter(form, hyper, (at - centre) / scale, spread) - units,
         lambda rng, spread: centre + scale * prior_draws.scattered(form, hyper, spread, rng)[1],
-        centre + scale * apart,
+        centre + scale * (hyper.stated_means if hyper.stated_means.size else apart),
         ("cluster", "column"),
         Bijection(
             lambda means: (means - centre) / scale,

@@ -35,7 +35,8 @@ class Ratings(NamedTuple):
 
 
 def bind(ratings: Ratings) -> Kernels:
-    items = categorical.Items(ratings.edges, ratings.rates, True, 1.0, 1.0, ratings.logs)
+    logs = ratings.logs
+    items = categorical.Items(ratings.edges, ratings.rates, True, 1.0, 1.0, logs, logs[:0])
     return Kernels(
         Bound(prepare, ratings),
         Bound(categorical.add_log_density, items),

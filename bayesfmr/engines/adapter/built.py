@@ -4,7 +4,8 @@
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any
 
@@ -47,6 +48,19 @@ def call_build(build: Callable[[Any], pm.Model], data: Any) -> pm.Model:
     return model
 
 
+@contextmanager
+def without_imputation(refusal: Callable[[], DataError]) -> Iterator[None]:
+    """PyMC would make each missing cell a parameter."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", pm.exceptions.ImputationWarning)
+            yield
+    except ValueError as error:
+        if isinstance(error.__cause__, pm.exceptions.ImputationWarning):
+            raise refusal() from None
+        raise
+
+
 def _same_groups(first: Floats, second: Floats) -> bool:
     """Codes that go by first appearance, as those of `pd.factorize`, change in a shuffle."""
     counts = {len(np.unique(codes)) for codes in (first, second, first + 1j * second)}
@@ -64,18 +78,13 @@ class BuiltRows:
             raise DataError(
                 "no column varies: the data have 1 distinct row, and nothing to cluster"
             )
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", pm.exceptions.ImputationWarning)
-                self.likelihood = self._read(table.values)
-        except ValueError as error:
-            if isinstance(error.__cause__, pm.exceptions.ImputationWarning):
-                raise self._not_finite() from None
-            raise
+        with without_imputation(self._not_finite):
+            self.likelihood = self._read(table.values)
         if self.likelihood.rows != len(table.values):
             raise ValueError(
                 f"the model has {self.likelihood.rows:,} rows and the data have "
-                f"{len(table.values):,}: build must use every row that it is given, once"
+                f"{len(table.values):,}: build must use every row that it is given, once. If "
+                "several rows share a class, name their identifier as groups= (--groups)"
             )
         if not np.isfinite(self.likelihood.x).all():
             raise self._not_finite()
@@ -183,7 +192,7 @@ class BuiltEngine(GraphEngine):
         permuted = None if self.naming.axes is None else space.points(naturals)
         with np.errstate(all="ignore"):
             self._em = GradientEM(self._objective(self.x), space.initial, generic, permuted)
-        self.can_simulate = likelihood.observed is not None
+        self.can_simulate = likelihood.replica() is not None
         self._featured = varied_lines(self.x)
 
     def _prior_terms(self, points: Floats) -> list[Symbol]:
@@ -282,9 +291,8 @@ class BuiltEngine(GraphEngine):
 
     @cached_property
     def _draw(self) -> tuple[Any, list[Any]]:
-        space, mixture = self.likelihood.space, self.likelihood.source
-        replica = mixture.owner.clone().outputs[mixture.index]
-        outputs = space.express(self.likelihood.with_data([replica]))
+        space = self.likelihood.space
+        outputs = space.express(self.likelihood.with_data([self.likelihood.replica()]))
         function = pm.compile([space.vector], outputs, mode=UNOPTIMISED, on_unused_input="ignore")
         return function, find_rng_nodes(outputs)
 

@@ -1,4 +1,4 @@
-"""Sum each row's class out of a model that draws it, as in `mu[z]` with `z = pm.Categorical`."""
+"""Sum each row's class out of a model that draws it, as in `mu[z]` or `mu[z[subject]]`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pymc.logprob.basic import conditional_logp
 from pytensor.graph.traversal import ancestors, toposort
 
-from bayesfmr.core.arrays import generator
+from bayesfmr.core.arrays import Ints, generator
 from bayesfmr.core.errors import listing
 from bayesfmr.engines.adapter.graphs import Function, Symbol, evaluate, substitute
 from bayesfmr.engines.adapter.space import Natural
@@ -18,6 +18,7 @@ _BY_HAND = (
     "Write each row's log weight plus log density, with a column for each cluster, in a "
     'Deterministic named "log_joint"'
 )
+_PROBES = 3  # random sets of classes at which the sum is checked
 
 
 def is_mixture(variable: Symbol) -> bool:
@@ -50,19 +51,36 @@ def summed_out(model: pm.Model, log_joint: str | None) -> pm.Model:
             f"cannot be summed out. {_BY_HAND}"
         )
     terms = [term for term in (*drawn.observed_RVs, *drawn.potentials) if follows(term)]
-    joint = _log_joint(drawn, classes, terms)
-    with _copied(drawn, lambda variable: None if follows(variable) else variable) as summed:
-        for rv in terms:
-            if rv in drawn.observed_RVs:  # so that the rows keep their columns' names
-                values = evaluate([drawn.rvs_to_values[rv]])[0]
-                pm.Data(rv.name, values, dims=drawn.named_vars_to_dims.get(rv.name))
-        if name not in summed.named_vars:
-            dims = (drawn.named_vars_to_dims.get(v.name) for v in (classes, *terms))
-            row = next((own[0] for own in dims if own), None)
-            pm.Deterministic(name, joint, dims=(row, None) if row else None)
-        pm.Potential(f"{classes.name}_summed_out", pm.math.logsumexp(joint, axis=1).sum())
+    joint, tied = _log_joint(drawn, classes, terms)
+    dims = (drawn.named_vars_to_dims.get(v.name) for v in (classes, *([] if tied else terms)))
+    row = next((own[0] for own in dims if own), None)
+    summed = with_log_joint(drawn, [classes], joint, name, row)
     summed.declared = model
     return summed
+
+
+def with_log_joint(
+    model: pm.Model, dropped: list[Symbol], joint: Symbol, name: str, row: str | None = None
+) -> pm.Model:
+    """With the mixture of `joint` in the place of some variables, and of all that follows them."""
+
+    def kept(variable: Symbol) -> Symbol | None:
+        return variable if set(dropped).isdisjoint(ancestors([variable])) else None
+
+    with _copied(model, kept) as other:
+        for rv in model.observed_RVs:
+            if kept(rv) is None:  # so that the rows keep their columns' names
+                values = evaluate([model.rvs_to_values[rv]])[0]
+                pm.Data(rv.name, values, dims=model.named_vars_to_dims.get(rv.name))
+        if name not in other.named_vars:
+            pm.Deterministic(name, joint, dims=(row, None) if row else None)
+        pm.Potential(f"{dropped[0].name}_summed_out", pm.math.logsumexp(joint, axis=1).sum())
+    return other
+
+
+def by_owner(terms: Symbol, owners: Ints, groups: int) -> Symbol:
+    """The sums of the records' rows of terms within each group."""
+    return pt.inc_subtensor(pt.zeros((groups, terms.shape[1]))[owners], terms)
 
 
 def declared(model: pm.Model) -> pm.Model:
@@ -106,8 +124,11 @@ def _classes(model: pm.Model) -> Symbol | None:
     return found[0] if found else None
 
 
-def _log_joint(model: pm.Model, classes: Symbol, terms: list[Symbol]) -> Symbol:
-    """n x Q: the log density of a row's class and values, with every row in each class in turn."""
+def _log_joint(model: pm.Model, classes: Symbol, terms: list[Symbol]) -> tuple[Symbol, bool]:
+    """n x Q: the log density of a row's class and values, with every row in each class in turn.
+
+    Also whether it gathers each row's values from a longer list of records.
+    """
     inputs = {rv: rv.type() for rv in model.basic_RVs}
     densities = dict(zip(inputs, conditional_logp(inputs, warn_rvs=False).values(), strict=True))
     parts = [densities.get(term, term) for term in (classes, *terms)]
@@ -121,24 +142,48 @@ def _log_joint(model: pm.Model, classes: Symbol, terms: list[Symbol]) -> Symbol:
     blanks = {rv: pt.ones(shape, dtype=rv.dtype) for rv, shape in space.shapes.items()}
     shapes = evaluate([part.shape for part in substitute(parts, blanks)])
     coupled = ValueError(
-        f"each entry of {classes.name!r} must be the class of one row, and touch that row's values "
-        f"alone; here the rows share classes or depend on each other's. {_BY_HAND}"
+        f"each value that the model observes must depend on one entry of {classes.name!r}; here "
+        f"some depend on several. {_BY_HAND}"
     )
-    if any(not len(shape) or shape[0] != rows for shape in shapes):
-        raise coupled
-    total = pt.add(*(part.sum(axis=tuple(range(1, part.ndim))) for part in parts))
-    fixed = {rv: rv for rv in model.free_RVs}
+    fixed, rng = {rv: rv for rv in model.free_RVs}, generator(0, "classes")
     each = [pt.constant(np.full(rows, q, dtype=classes.dtype)) for q in range(count)]
-    joint = pt.stack([substitute([total], fixed | {classes: z})[0] for z in each], axis=1)
+    # At a point where no two classes are alike, each value must follow one class alone.
+    point, mixed = generic_point(model, space, rng), rng.integers(count, size=(_PROBES, rows))
 
-    # At a point where no two classes are alike, each row must follow its own class alone.
-    rng = generator(0, "classes")
-    point = generic_point(model, space, rng) | {classes.name: rng.integers(count, size=rows)}
-    drawn, table = Function([space.vector], space.express([total, joint]))(space.join(point)[0])
-    own = table[np.arange(rows), point[classes.name]]
-    if not np.allclose(drawn, own, 1e3 * space.rounding, 1e3 * space.rounding, equal_nan=True):
+    def gathered(line: Symbol, in_order: bool) -> Symbol | None:
+        table = pt.stack([substitute([line], fixed | {classes: z})[0] for z in each], axis=1)
+        function = Function([space.vector], space.express([line, table]))
+
+        def at(z: Ints) -> list[Any]:
+            return function(space.join(point | {classes.name: z})[0])
+
+        owners = np.arange(rows) if in_order else _owners(at, rows)
+        for z in mixed:
+            drawn, values = at(z)
+            own = values[np.arange(len(owners)), z[owners]]
+            if not np.allclose(drawn, own, *[1e3 * space.rounding] * 2, equal_nan=True):
+                return None
+        return table if in_order else by_owner(table, owners, rows)
+
+    sums = [part.sum(axis=tuple(range(1, part.ndim))) for part in parts]
+    if all(len(shape) and shape[0] == rows for shape in shapes):
+        if (joint := gathered(pt.add(*sums), True)) is not None:
+            return joint, False
+    tables = [gathered(sums[0], True), *(gathered(part.ravel(), False) for part in parts[1:])]
+    if any(table is None for table in tables):
         raise coupled
-    return joint
+    return pt.add(*tables), True
+
+
+def _owners(at: Callable[[Ints], list[Any]], rows: int) -> Ints:
+    """Which class each value follows, spelt out by giving the classes one bit of their place."""
+    owners: Any = 0
+    for bit in range(rows.bit_length()):
+        drawn, table = at(np.arange(rows) >> bit & 1)
+        with np.errstate(invalid="ignore"):
+            second = (drawn != table[:, 0]) & ~(abs(drawn - table[:, 0]) < abs(drawn - table[:, 1]))
+        owners = owners + (second.astype(np.int64) << bit)
+    return np.asarray(np.minimum(owners, rows - 1))
 
 
 def generic_point(model: pm.Model, space: Natural, rng: np.random.Generator) -> dict[str, Any]:

@@ -67,7 +67,7 @@ class Likelihood:
         else:
             value = self.observed.type()
             parts[value] = evaluate([model.rvs_to_values[self.observed]])[0]
-            joint, self.weights = self._mixture_joint(value)
+            joint, self.weights = self.mixture_joint(value)
         if is_random(joint, model.free_RVs):
             raise ValueError(
                 f"{self.source.name!r} depends on random variables that are not the model's, so it "
@@ -76,6 +76,7 @@ class Likelihood:
                 "write their density out with pm.logcdf"
             )
         self.rows, self.clusters = self._shape(joint, parts)
+        self.lengths = {self.rows}  # of the axes that run over the data
         parts |= _finite_parts([joint], [*model.free_RVs, *parts])
 
         self.arrays: list[RowArray] = []
@@ -98,7 +99,12 @@ class Likelihood:
         data = {rv: self.model.rvs_to_values[rv] for rv in self.model.observed_RVs}
         return substitute(outputs, {rv: rv for rv in self.model.free_RVs} | data)
 
-    def _mixture_joint(self, value: Symbol) -> list[Symbol]:
+    def replica(self) -> Symbol | None:
+        """A new draw of the observed values, row by row, if the model can make one."""
+        mixture = self.observed
+        return None if mixture is None else mixture.owner.clone().outputs[mixture.index]
+
+    def mixture_joint(self, value: Symbol) -> list[Symbol]:
         """The terms that `pm.Mixture` sums, and its weights."""
         # Deriving a density copies the random variables behind it. Plain inputs are not copied.
         inputs = {rv: rv.type() for rv in self.model.basic_RVs}
@@ -170,7 +176,7 @@ class Likelihood:
             term
             for term, density in self._densities.items()
             if term not in free
-            and any(self.rows in part.shape for part in fixed_parts([density], free).values())
+            and any(self.lengths & {*part.shape} for part in fixed_parts([density], free).values())
         ]
 
     def is_whole(self, naturals: Floats) -> bool:

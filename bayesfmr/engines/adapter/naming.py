@@ -43,7 +43,7 @@ class Naming:
         shares, *values = Function([self._space.vector], outputs)(generic)
         self.weights_total = float(shares.sum())
         free = len(model.free_RVs)
-        kept = [k for k, v in enumerate(values) if k < free or likelihood.rows not in v.shape]
+        kept = [k for k, v in enumerate(values) if k < free or not likelihood.lengths & {*v.shape}]
         derived = [outputs[0], *(outputs[1 + k] for k in kept[free:])]
         self._derive = Function([self._space.vector], derived)
 

@@ -94,7 +94,8 @@ class Unconstrained(Natural):
         if self.discrete:
             raise ValueError(
                 f"EM and NUTS need continuous variables, unlike {listing(map(str, self.discrete))}"
-                ": let pm.Mixture sum the classes out, or sample the model and use from_pymc"
+                ": let pm.Mixture sum the classes out, or sample the model and use from_pymc. If "
+                "several rows share a class, name their identifier as groups= (--groups)"
             )
         forward = []
         for rv in model.free_RVs:

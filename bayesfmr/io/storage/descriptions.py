@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesfmr.core.errors import Diagnostic
 from bayesfmr.data.dataset import Dataset
+from bayesfmr.data.long import LongDataset
 from bayesfmr.data.prepare import Prepared
 from bayesfmr.data.recipe import Recipe
 from bayesfmr.data.transforms import FilledProjection, Projection, Scaling, Transform
@@ -20,6 +21,7 @@ from bayesfmr.io.storage import names
 from bayesfmr.io.storage.container import Group, Record
 
 _CONTAINER = ("library", "flat", "whole", "dims")  # what a user's `build` is handed
+_LONG = ("fields", "types", "texts")
 OWN = "own"
 # The fields that a prior lacks in format 1, at the values that give the prior of that time.
 _LATER_FIELDS = {"simple": 0.0, "simple_pooling": 300.0, "pca_simple": 0.0, "pca_spread": 1.0}
@@ -59,6 +61,8 @@ def pack_table(table: Dataset) -> Group:
         named |= {"survey": table.survey, "weights_column": names.encode(table.weights_column)}
     if isinstance(table, GivenDataset):
         named["container"] = {name: names.encode(getattr(table, name)) for name in _CONTAINER}
+    if isinstance(table, LongDataset):
+        named["container"] = {name: names.encode(getattr(table, name)) for name in _LONG}
     text = np.frombuffer(json.dumps(named, allow_nan=False).encode(), np.uint8)
     group: Group = {"values": (("row", "column"), table.values), "names": (("byte",), text)}
     return group if table.weights is None else group | {"weights": (("row",), table.weights)}
@@ -71,7 +75,7 @@ def unpack_table(group: Group) -> Dataset:
     # The first release did not record whether there were names: 0, 1, 2, ... suggest an array.
     places = columns == tuple(range(len(columns)))
     array = places and index.equals(pd.RangeIndex(len(index)))
-    return (GivenDataset if container else Dataset)(
+    return (LongDataset if "fields" in container else GivenDataset if container else Dataset)(
         np.asfortranarray(group["values"][1]),
         columns,
         index,

@@ -6,7 +6,7 @@ were saved for the fit and for some of the draws. That serves everything about t
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NoReturn
 
@@ -16,6 +16,7 @@ from bayesfmr.core.arrays import Floats
 from bayesfmr.core.errors import DataError
 from bayesfmr.core.pymc_compat import import_pymc
 from bayesfmr.data.dataset import Dataset
+from bayesfmr.data.long import LongDataset
 from bayesfmr.data.prepare import Kind
 from bayesfmr.engines.adapter.given import unaligned, without_copies
 from bayesfmr.engines.adapter.grouped import SpareEngine, ungrouped
@@ -147,6 +148,8 @@ def rebuilt(
             model, engine = _resumed(given, table, ungrouped(values), log_joint)
     elif isinstance(given, Mixture) or callable(given):
         model = given if isinstance(given, Mixture) else PyMCMixture(given, log_joint=log_joint)
+        if isinstance(table, LongDataset) and isinstance(model, PyMCMixture):
+            model = replace(model, groups=table.index.name)
         engine = model.engine(table)
     else:
         raise TypeError(f"model must be a PyMCMixture or a pm.Model; got {type(given).__name__}")
@@ -165,6 +168,7 @@ def _resumed(
     from bayesfmr.engines.adapter.engine import SampledEngine, own_table
     from bayesfmr.engines.adapter.latent import summed_out
     from bayesfmr.engines.adapter.likelihood import Likelihood
+    from bayesfmr.engines.adapter.long import SampledLongEngine
     from bayesfmr.engines.adapter.naming import unreserved
 
     likelihood = Likelihood(summed_out(model, log_joint), log_joint)
@@ -174,10 +178,13 @@ def _resumed(
     draws = {name: parameters.get(unreserved(name), parameters.get(name)) for name in names}
     if absent := [name for name, values in draws.items() if values is None]:
         raise ValueError(f"the saved result has no variable {absent[0]!r}: it is another model's")
-    own, named = own_table(likelihood)
-    named |= not np.array_equal(own.values, table.values)
     draw = likelihood.space.join(draws)[:1]  # type: ignore[arg-type]
-    engine = SampledEngine(table, likelihood, draw, named)
+    if isinstance(table, LongDataset):
+        engine: Engine = SampledLongEngine(table, likelihood, draw)
+    else:
+        own, named = own_table(likelihood)
+        named |= not np.array_equal(own.values, table.values)
+        engine = SampledEngine(table, likelihood, draw, named)
     return SampledMixture(engine.clusters, log_joint), engine
 
 

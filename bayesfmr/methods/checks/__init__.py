@@ -16,7 +16,7 @@ def run_checks(fit: Fit, seed: int) -> tuple[Check, ...]:
     """Every check that suits the model. They read a sample of the rows if there are many."""
     engine = fit.engine
     checks = list(evidence_checks(fit)) if engine.clusters > 1 else []
-    if checks and checks[0].diagnostic:
+    if checks and checks[0].name == "clusters" and checks[0].diagnostic:
         return tuple(checks)  # without clusters, their shapes are beside the point
     checks = [_advised(check, fit) for check in checks]
     if not engine.can_simulate:

@@ -10,6 +10,7 @@ from bayesfmr.core.errors import DataError, Diagnostic
 from bayesfmr.data.isolated import SMALLEST_CLUSTER
 from bayesfmr.engines.engine import Engine
 from bayesfmr.inference.fit import Fit
+from bayesfmr.methods.checks.conflict import vague_fit
 
 _FIRST_LOOK = 4_000  # rows
 _STEPS = 8
@@ -21,9 +22,22 @@ def evidence_checks(fit: Fit) -> Iterator[Check]:
     engine = fit.engine
     x = _sample(fit)
     memberships = engine.score(x[None], fit.theta[None]).memberships[0]
-    every, weights = np.arange(engine.clusters), engine.row_weights(x)
+    weights = engine.row_weights(x)
     weighted = memberships if weights is None else memberships * weights
-    gain, limit = _gain_over_merging(fit, every, x)
+    stated = [block.stated for block in engine.blocks if block.stated is not None]
+    # A prior that places every cluster says that there are so many, whatever the rows alone show.
+    if not stated or len(np.unique(np.hstack(stated), axis=0)) < engine.clusters:
+        yield from _are_apart(vague_fit(fit), weighted @ memberships.T, x)
+    if x.shape == engine.x.shape:
+        yield _smallest_cluster(fit, weighted.sum(axis=1))
+    else:  # a sample can miss a small cluster; so many rows leave the weights to the data
+        weights = engine.summaries(fit.theta[None])["weights"][1][0]
+        yield _smallest_cluster(fit, weights * engine.x.shape[1])
+
+
+def _are_apart(fit: Fit, shared: Floats, x: Floats) -> Iterator[Check]:
+    engine = fit.engine
+    gain, limit = _gain_over_merging(fit, np.arange(engine.clusters), x)
     measured = any(block.continuous for block in engine.blocks)
     if gain < limit and measured and len(fit.columns) >= engine.observations:
         raise DataError(
@@ -41,12 +55,7 @@ def evidence_checks(fit: Fit) -> Iterator[Check]:
         "clusters", gain, limit, max(gain, limit), limit, diagnostic if gain < limit else None
     )
     if gain >= limit and engine.clusters > 2:
-        yield _closest_pair(fit, weighted @ memberships.T, x)
-    if x.shape == engine.x.shape:
-        yield _smallest_cluster(fit, weighted.sum(axis=1))
-    else:  # a sample can miss a small cluster; so many rows leave the weights to the data
-        weights = engine.summaries(fit.theta[None])["weights"][1][0]
-        yield _smallest_cluster(fit, weights * engine.x.shape[1])
+        yield _closest_pair(fit, shared, x)
 
 
 def _sample(fit: Fit) -> Floats:

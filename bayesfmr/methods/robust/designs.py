@@ -144,7 +144,11 @@ def members(
 
 
 def _simplest_family(model: Any, kinds: Sequence[str]) -> Any:
-    """A mixed model of measurements alone, as beside a column of names, is a numeric one."""
+    """A mixed model of measurements alone, as beside a column of names, is a numeric one.
+
+    What a prior states is about the named model's own columns and clusters, so it stays there.
+    """
+    model = model.vague()
     if model.kind == "mixed":
         return model.on_measurements() if set(kinds) == {"numeric"} else model
     return replace(model, components=1) if model.components > 1 else model
