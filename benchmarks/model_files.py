@@ -19,6 +19,7 @@ from bayesfmr.families.user import load_model_file
 
 MODELS = Path(__file__).parents[1] / "models"
 METHODS = ["bayes", "plugin"]
+GROUPS = {"growth_long": "subject", "raters": "item"}
 
 
 def wrong_labels(labels: np.ndarray, classes: np.ndarray) -> int:
@@ -38,7 +39,7 @@ def trials(
     starts: int = 6,
 ) -> pd.DataFrame:
     """A line for each data set and method. Data set k, and its analysis, have seed k."""
-    model = replace(load_model_file(path), backend=backend)
+    model = replace(load_model_file(path), backend=backend, groups=GROUPS.get(path.stem))
     simulate, lines = runpy.run_path(str(path))["simulate"], []
     options = {"draws": draws, "chains": chains, "em": bf.EM(starts=starts), "checks": False}
     # Spare components are grouped into clusters only when bayes runs alone.

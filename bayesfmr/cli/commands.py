@@ -12,7 +12,13 @@ import pandas as pd
 import bayesfmr as bf
 from bayesfmr.cli import printing
 from bayesfmr.cli.messages import note
-from bayesfmr.cli.source import InputTable, check_source, read_any_source, read_source
+from bayesfmr.cli.source import (
+    InputTable,
+    check_source,
+    read_any_source,
+    read_long_source,
+    read_source,
+)
 from bayesfmr.core import validate
 from bayesfmr.core.errors import Diagnostic
 from bayesfmr.data.examples import EXAMPLES, TRUTH
@@ -27,6 +33,7 @@ if TYPE_CHECKING:
     from bayesfmr.api.result import Result
     from bayesfmr.comparison import Comparison
     from bayesfmr.families.mixture import Mixture
+    from bayesfmr.families.user import PyMCMixture
     from bayesfmr.results.audit import Audit
 
 
@@ -61,7 +68,12 @@ def _analyse(args: Namespace, methods: list[str] | None, choose_method: bool = F
     method_names(methods, args.confidence, n_bootstrap=args.n_bootstrap)
     _settle(args)
     own_model = _own_model(args)
-    source = _read(args, [own_model.kind if own_model else args.family], (args.truth, args.audit))
+    reserved = args.truth, args.audit
+    if own_model and args.groups is not None:
+        source = read_long_source(args, args.groups, reserved)
+        own_model = replace(own_model, groups=source.groups)
+    else:
+        source = _read(args, [own_model.kind if own_model else args.family], reserved)
     known, truth = source.classes(args.audit, args.truth)
     _check_against_data(args, source, known)
     source.announce()
@@ -144,6 +156,8 @@ def _settle(args: Namespace) -> None:
             raise ValueError(f"--{given[0]} does not apply to --model, whose file sets the family")
         if args.clusters == "auto":
             raise ValueError("--clusters auto needs a built-in family: give --model a number")
+    elif args.groups is not None:
+        raise ValueError("--groups needs --model FILE.py, such as models/growth_long.py")
     else:
         args.family = args.family or _default_family(args)
         args.clusters = (
@@ -177,8 +191,8 @@ def _settle(args: Namespace) -> None:
 def _check_against_data(args: Namespace, source: InputTable, known: np.ndarray | None) -> None:
     if args.out is not None:
         check_writable(args.out, source.sheet)
-    if isinstance(args.rows_to_check, int) and args.rows_to_check >= len(source.frame):
-        raise ValueError(f"--rows-to-check must be below the {len(source.frame):,} rows of data")
+    if isinstance(args.rows_to_check, int) and args.rows_to_check > (last := source.owners.max()):
+        raise ValueError(f"--rows-to-check must be below the {last + 1:,} rows of data")
     if known is not None and pd.notna(known).all():
         raise ValueError(
             f"--audit {args.audit}: every row has a class, so none is left to label. Leave the "
@@ -221,7 +235,7 @@ def _options(args: Namespace) -> dict[str, Any]:
     return given
 
 
-def _own_model(args: Namespace) -> "Mixture | None":
+def _own_model(args: Namespace) -> "PyMCMixture | None":
     if args.model is None:
         return None
     from bayesfmr.families.user import load_model_file
@@ -265,6 +279,7 @@ def write_files(
         if vars(args).get("rows_to_check"):
             parts.append(_check_list(args, lead))
         added = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+        added = added.take(source.owners).reset_index(drop=True)
         note(*write_sheet(args.out, source.sheet, added), f"Wrote {args.out}")
     if args.save is not None:
         outcome.save(args.save)

@@ -131,6 +131,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--transform", "power", "fit a power transform to each column", one_of(("power",)))
     add("--components", "N", "join N components into each cluster, on average", count())
     add("--model", "FILE.py", "your own PyMC model, in place of a family; the file is run")
+    add("--groups", "COLUMN", "for --model on a long table: rows that share this share a class")
 
 
 def _add_df(add: Callable[..., None]) -> None:

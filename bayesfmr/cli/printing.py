@@ -109,6 +109,8 @@ def record(
     size = {"rows": len(source.frame)}
     if (counts := vars(args).get("counts")) is not None:  # as in the long table, like "labelled"
         size = {"rows": int(source.frame[counts].round().sum()), "table_rows": len(source.frame)}
+    if source.groups is not None:
+        size = {"rows": int(source.owners.max()) + 1, "table_rows": len(source.frame)}
     diagnostics = dict.fromkeys([*diagnostics, *source.warnings])
     return {
         **size,

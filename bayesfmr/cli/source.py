@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,8 +16,9 @@ from bayesfmr.cli.messages import note
 from bayesfmr.core.errors import DataError, Diagnostic, listing, warn
 from bayesfmr.data.examples import EXAMPLES, TRUTH
 from bayesfmr.data.levels import level_key
+from bayesfmr.data.long import LongDataset, group_ids, sorted_groups
 from bayesfmr.data.missing import MISSING_WORDS, code_diagnostics, without_codes
-from bayesfmr.io.tables.cells import checked_numbers, read_categories, read_numbers
+from bayesfmr.io.tables.cells import as_text, checked_numbers, read_categories, read_numbers
 from bayesfmr.io.tables.columns import (
     MAX_NUMBER_LEVELS,
     Columns,
@@ -27,6 +28,7 @@ from bayesfmr.io.tables.columns import (
     class_column,
     is_item,
     missing_word_notes,
+    unwanted_columns,
 )
 from bayesfmr.io.tables.reading import read_sheet
 from bayesfmr.io.tables.sheet import Sheet
@@ -44,6 +46,24 @@ class InputTable:
     sheet: Sheet
     columns: Columns
     frame: pd.DataFrame
+    groups: str | None = None  # the column of the frame whose values share a class
+
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """For each row of the file, its row in the result."""
+        if self.groups is None:
+            return np.arange(len(self.frame))
+        ids = group_ids(self.frame, self.groups)
+        return sorted_groups(ids).get_indexer(ids)
+
+    def _by_group(self, column: pd.Series) -> pd.Series:
+        each = column.groupby(self.owners)
+        if (mixed := each.transform("nunique").to_numpy() > 1).any():
+            raise DataError(
+                f"Column {column.name!r} gives {self.groups} "
+                f"{listing(self.frame[self.groups][mixed].unique())} more than one class."
+            )
+        return each.first()
 
     def classes(self, known: str | None, truth: str | None) -> tuple[Any, Any]:
         """The classes of the checked rows and the true ones, or None for a column not named."""
@@ -59,7 +79,7 @@ class InputTable:
                     f"Column {column.name!r} is empty. Fill in the classes that you know."
                 )
             note(*missing_word_notes(self.sheet, {column.name: column}))
-            found.append(np.asarray(column, dtype=object))
+            found.append(np.asarray(self._by_group(column) if self.groups else column, object))
         return found[0], found[1]
 
     @property
@@ -75,8 +95,9 @@ class InputTable:
 
     def with_integers(self) -> pd.DataFrame:
         """Whole numbers as such, as pandas reads them: a user's model may index with a column."""
-        whole = ((self.frame % 1 == 0) & (self.frame.abs() < 2**53)).all()
-        return self.frame.astype(dict.fromkeys(self.frame.columns[whole], "int64"))
+        numbers = self.frame.select_dtypes("number")
+        whole = ((numbers % 1 == 0) & (numbers.abs() < 2**53)).all()
+        return self.frame.astype(dict.fromkeys(numbers.columns[whole], "int64"))
 
     def mentioning_mixed(self) -> "InputTable":
         """With a note on the columns that were left out only for being text, or measurements."""
@@ -180,8 +201,33 @@ def read_any_source(
     return _source(sheet, columns, weights)
 
 
+def read_long_source(
+    args: Namespace, groups: str, reserved: Iterable[str | None], fitted: LongDataset | None = None
+) -> InputTable:
+    """The groups' column, then the others as numbers or as text. Only `build` knows their use."""
+    sheet, requested = _sheet(args)
+    groups, notes = sheet.find(groups), list[str]()
+    requested = [*map(str, fitted.fields)] if fitted else requested
+    unwanted = {} if requested else unwanted_columns(sheet, reserved)
+    names = [name for name in map(sheet.find, requested or sheet.names) if name not in unwanted]
+    columns = {groups: as_text(sheet.cells[groups]).to_pandas().str.strip().astype(object)}
+    for name in (name for name in names if name != groups):
+        if (numbers := read_numbers(sheet, name)).mostly_numbers:
+            columns[name] = checked_numbers(sheet, name, numbers, notes)
+        else:
+            columns[name] = pd.Series(read_categories(sheet, name), dtype=object)
+    frame = without_codes(pd.DataFrame(columns), (sheet.missing,) * len(columns))
+    frame.index = pd.RangeIndex(1, len(sheet) + 1, name="row")
+    if frame[groups].str.fullmatch(r"0|[1-9]\d{0,14}", na=False).all():  # 007 is not 7
+        frame[groups] = frame[groups].astype("int64")
+    left_out = {n: unwanted.get(n, "not asked for") for n in sheet.names if n not in columns}
+    return InputTable(sheet, Columns(frame, left_out, tuple(notes)), frame, groups)
+
+
 def read_fitted_source(args: Namespace, data: "Prepared") -> InputTable:
     """The columns of an earlier fit, read as it took them. One without names goes by place."""
+    if isinstance(data.table, LongDataset):
+        return read_long_source(args, str(data.table.index.name), (), data.table)
     recipe, notes = data.recipe, list[str]()
     words = {code for codes in recipe.missing for code in codes if isinstance(code, str)}
     args.missing = [*(args.missing or ()), *words]

@@ -92,6 +92,10 @@ class Dataset:
         values = self.values[:, columns]
         return replace(self, values=values, columns=names, levels=levels, kinds=kinds)
 
+    def summarised(self) -> "Dataset":
+        """As plots and tables show it. Itself, unless a row stands for several records."""
+        return self
+
     @property
     def column_kinds(self) -> tuple[str, ...]:
         """`kinds` or, without them, what each column's levels say."""

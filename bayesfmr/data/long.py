@@ -14,6 +14,8 @@ from bayesfmr.data.dataset import Dataset, as_frame, numeric_table
 from bayesfmr.data.levels import is_blank, sort_key
 from bayesfmr.data.missing import codes_by_column, without_codes
 
+_SHOWN_TEXTS = 10  # of one column, in plots and tables
+
 
 def places_within(owners: Ints) -> Ints:
     """For each record, how many of its group's came before it."""
@@ -48,6 +50,10 @@ def group_ids(frame: pd.DataFrame, groups: Hashable) -> pd.Series:
             "fill that in, or drop the row"
         )
     return ids.infer_objects()
+
+
+def sorted_groups(ids: pd.Series) -> pd.Index:
+    return pd.Index(sorted(set(ids), key=sort_key), name=ids.name)
 
 
 @dataclass(frozen=True)
@@ -103,7 +109,7 @@ class LongDataset(Dataset):
         records = numeric_table(cells).values
         if (empty := np.isnan(records).all(axis=1)).any():
             raise DataError(f"row {listing(frame.index[empty])} has only its {groups!r}: drop it")
-        index = pd.Index(sorted(set(ids), key=sort_key) if order is None else order, name=groups)
+        index = sorted_groups(ids) if order is None else pd.Index(order, name=groups)
         values = padded(records, index.get_indexer(ids)).reshape(len(index), -1)
         lacking = max(self.values.shape[1] - values.shape[1], 0)
         values = np.pad(values, ((0, 0), (0, lacking)), constant_values=np.nan)
@@ -116,6 +122,20 @@ class LongDataset(Dataset):
         each = values.reshape(len(values), -1, len(self.fields) - 1)
         owners, places = np.nonzero(~np.isnan(each).all(axis=2))
         return each[owners, places], owners
+
+    def summarised(self) -> Dataset:
+        """Each group's number of records, its means, and its shares of each text."""
+        records, owners = self.records(self.values)
+        own = [
+            pair for pair in zip(self.fields, self.texts, strict=True) if pair[0] != self.index.name
+        ]
+        lines: dict[Hashable, Any] = {}
+        for (name, texts), cells in zip(own, records.T, strict=True):
+            shares = {f"share with {name} = {text}": cells == k for k, text in enumerate(texts)}
+            lines |= dict([*shares.items()][:_SHOWN_TEXTS]) or {f"mean {name}": cells}
+        means = pd.DataFrame(lines, dtype=float).groupby(owners).mean()
+        means["rows"] = np.bincount(owners)
+        return Dataset(means.to_numpy(dtype=float), tuple(means.columns), self.index)
 
     def like(self, values: Floats) -> pd.DataFrame:
         """The long table, group after group. Groups beyond these get names that sort after them."""

@@ -66,6 +66,13 @@ class Prepared:
             training, within_shares=shares, noise_shapes=self.recipe.noise_shapes(fitted)
         )
 
+    @property
+    def summarised(self) -> "Prepared":
+        """For the table as `Dataset.summarised` shows it."""
+        if (table := self.table.summarised()) is self.table:
+            return self
+        return replace(self, table=table, recipe=Recipe.of(table, range(len(table.columns))))
+
     def viewed(self, rows: Ints) -> Viewed:
         """Some of the fitted rows, by their positions among those."""
         return self.recipe.viewed(self.table.take(self.fitted[rows]))

@@ -38,9 +38,9 @@ def sample(rows: Ints, groups: Ints, at_most: int) -> Ints:
 
 def model_table(result: ResultRecord, rows: Ints) -> Dataset:
     """These rows in the columns that the model sees."""
-    table = result.rows.table
+    table = result.rows.table.summarised()
     part = Dataset(table.values[rows], table.columns, table.index[rows], table.levels)
-    return result.analysis.data.recipe.apply(part)
+    return result.analysis.data.summarised.recipe.apply(part)
 
 
 def typical_rows(result: ResultRecord) -> Ints:

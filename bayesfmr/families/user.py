@@ -188,9 +188,7 @@ class SampledMixture(Mixture):
         return f"a PyMC mixture of {self.n_clusters}, from its trace"
 
 
-def load_model_file(
-    path: str | PathLike[str], clusters: int | None = None, groups: str | None = None
-) -> PyMCMixture:
+def load_model_file(path: str | PathLike[str], clusters: int | None = None) -> PyMCMixture:
     """Run the file, and pass `clusters` to its `build` if that takes the keyword.
 
     A `build` without the keyword must give that many clusters of its own accord.
@@ -214,4 +212,4 @@ def load_model_file(
             build = partial(build, clusters=clusters)
         elif keyword.default is keyword.empty:
             raise ValueError(f"build in {path} has no default for clusters: give their number")
-    return PyMCMixture(build, n_clusters=clusters, name=path.name, groups=groups)
+    return PyMCMixture(build, n_clusters=clusters, name=path.name)

@@ -35,6 +35,8 @@ _CAPTIONS = {
     "they differ are left without a label.",
     "checks": "Each line sets one feature of the data beside what the model leads one to expect. "
     "The table below says what each measures.",
+    "prior": "The band is what the prior alone expects of such a table. A line far outside it "
+    "means that the prior and the data disagree.",
     "profiles": "What sets the clusters apart. The bars are the uncertainty of each estimate, not "
     "the spread of the rows.",
     "markers": "The columns that set each cluster apart the most. The same data made the clusters, "
@@ -125,6 +127,7 @@ def _context(
     sampled = next((result for result in results.values() if result.sampled), None)
     robust = next((result for result in results.values() if result.verdict), None)
     chains = sampled.diagnostics() if sampled else None
+    many = len(lead.analysis.data.summarised.recipe.kept) > _FEW_COLUMNS
     plot = partial(_plot, codes=codes, named=len(results) > 1)
     return {
         "lead": lead,
@@ -135,7 +138,7 @@ def _context(
         "verdict": answer.verdict(lead, codes, warnings, chains),
         "pictures": [plot(kind, lead) for kind in ("clusters", "error")],
         "profile_picture": plot("profiles", lead),
-        "markers_picture": plot("markers", lead) if len(lead.column_kinds) > _FEW_COLUMNS else None,
+        "markers_picture": plot("markers", lead) if many else None,
         "profiles": sections.profile_tables(lead),
         "classes": sections.truth_table(lead, codes, classes)
         if codes is not None and classes
@@ -151,6 +154,7 @@ def _context(
         "convergence": None if chains is None else sections.convergence_table(chains),
         "diagnostic_pictures": [
             plot("checks", lead),
+            plot("prior", lead) if lead.model.vague() is not lead.model else None,
             plot("trace", sampled) if sampled else None,
             plot("calibration", lead) if len(results) == 1 else None,
         ],

@@ -25,7 +25,7 @@ def explorer(
     results: Mapping[str, ResultRecord], lead: ResultRecord, codes: Ints | None, classes: list[Any]
 ) -> dict[str, Any]:
     """Bit k of a row in `labelled` says if it has a label at the k-th alpha; `wrong` alike."""
-    table = lead.rows.table
+    table = lead.rows.table.summarised()
     total = len(table.index)
     slow = total > (_ROWS_FOR_CONFIDENCE if lead.rule.confidence else 200_000)
     alphas = sorted({*(_FEW_ALPHAS if slow else _ALPHAS), lead.alpha})
@@ -109,7 +109,7 @@ def _scores(result: ResultRecord, rows: Ints) -> dict[str, Any]:
 
 
 def _columns(result: ResultRecord, at_most: int) -> list[int]:
-    recipe = result.analysis.data.recipe
+    recipe = result.analysis.data.summarised.recipe
     if len(recipe.columns) <= at_most:
         return list(range(len(recipe.columns)))
     if recipe.rotation is not None:
@@ -118,7 +118,7 @@ def _columns(result: ResultRecord, at_most: int) -> list[int]:
 
 
 def _cells(result: ResultRecord, rows: Ints, column: int) -> list[str]:
-    table = result.rows.table
+    table = result.rows.table.summarised()
     levels = table.levels[column] if table.levels else None
     return [
         "" if np.isnan(value) else _short(words.cell(levels[int(value)] if levels else value))

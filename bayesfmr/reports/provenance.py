@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesfmr.data.long import LongDataset
 from bayesfmr.display import tables, words
 from bayesfmr.inference.em import EM
 from bayesfmr.methods.catalogue import METHODS
@@ -55,6 +56,12 @@ def _data(result: ResultRecord) -> list[str]:
         f"{words.counted(len(table.columns), 'column')} ({names})"
         + (f", with {words.counted(missing, 'missing cell')}." if missing else ".")
     ]
+    if isinstance(table, LongDataset):
+        names = ", ".join(words.name(column) for column in table.fields[:_COLUMNS])
+        sentences = [
+            f"The data have {len(table.records(table.values)[1]):,} records ({names}) in "
+            f"{len(table.index):,} groups. Each group has one class, and counts as one row."
+        ]
     if kinds := tables.columns_by_kind(result, _COLUMNS):
         taken = "; ".join(f"as {kind}: {own}" for kind, own in kinds)
         sentences.append(f"The columns were taken {taken}.")

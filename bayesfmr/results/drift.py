@@ -23,6 +23,7 @@ def drift(
     names: Sequence[str],
 ) -> Iterator[Diagnostic]:
     """Fisher's exact test of each yes-or-no trait of a row, with Bonferroni's correction."""
+    data, batch = data.summarised, batch.summarised()
     table = data.table
     old, new = _sample(table, data.recipe.kept), _sample(batch, data.recipe.kept)
     if not (old.size and new.size):

@@ -89,8 +89,8 @@ def _clustered_rows(result: ResultRecord) -> Ints:
 
 def effects(result: ResultRecord) -> pd.DataFrame:
     """For each cluster and each column or level, its mean there, that elsewhere, and Cohen's d."""
-    rows, recipe = _clustered_rows(result), result.analysis.data.recipe
-    table = replace(recipe, transforms=()).apply(result.rows.table.take(rows))
+    rows, recipe = _clustered_rows(result), result.analysis.data.summarised.recipe
+    table = replace(recipe, transforms=()).apply(result.rows.table.take(rows).summarised())
     levels = table.levels or [()] * len(table.columns)
     sources = [(j, k) for j, own in enumerate(levels) for k in range(len(own)) or [-1]]
     columns, codes = np.transpose(sources)

@@ -243,7 +243,7 @@ def _diagnostics(
     memberships: Floats,
     weights: Floats,
 ) -> Iterator[Diagnostic]:
-    table, recipe = result.rows.table, result.analysis.data.recipe
+    table, recipe = result.rows.table.summarised(), result.analysis.data.summarised.recipe
     names = recipe.kept_columns if recipe.named_columns else ()
     measured = table.values[np.ix_(used, recipe.kept)]
     clustered = [

@@ -13,6 +13,7 @@ _RETURNED = [
     "bayesfmr.api.result.Result",
     "bayesfmr.comparison.Comparison",
     "bayesfmr.api.classify.Classification",
+    "bayesfmr.api.review.Review",
     "bayesfmr.api.choice.Choice",
     "bayesfmr.inference.fit.Fit",
     "bayesfmr.results.audit.Audit",
@@ -25,17 +26,18 @@ _RETURNED = [
 # Members that have no underscore only because other layers of the package call them.
 _INTERNAL = {
     "ResultRecord": {"has_chains", "ensemble", "sampled", "against"},
-    "ComparisonRecord": {"first"},
-    "ClassificationRecord": {"known", "summary"},
+    "ComparisonRecord": {"first", "ordered"},
+    "Comparison": {"of", "write_report"},
+    "ClassificationRecord": {"known", "reviewed", "summary"},
     "Choice": {"summary"},
     "Audit": {"summary"},
     "Fit": {"theta", "unexplained"},
-    "Diagnostic": {"record"},
+    "Diagnostic": {"advising", "record"},
     "EM": {"use_prior", "at_most"},
     "Scenario": {"fitted_model", "key", "settings"},
 }
 # Of these classes and their subclasses, nothing else is public.
-_ONLY = {"Mixture": {"fit", "sample", "to_pymc"}, "WeightsPrior": set(), "Truth": set()}
+_ONLY = {"Mixture": {"fit", "sample", "to_pymc"}, "WeightsPrior": {"preset"}, "Truth": set()}
 
 
 def objects() -> dict[str, Any]:

@@ -149,7 +149,8 @@ def test_survey_weights_give_the_populations_clusters_and_hold_the_weighted_erro
     assert 0.019 < result.estimated_fmr <= 0.02
     wrong = np.average((result.labels != rare)[result.selected], weights=weights)
     assert result.fmr_interval[0] - 0.005 < wrong < result.fmr_interval[1] + 0.005
-    assert not result.warnings
+    # Clusters that overlap so much do lean on the prior's belief in like covariances.
+    assert {warning.code for warning in result.warnings} <= {"prior-matters"}
     assert "weighted share of wrong labels" in str(result)
 
 

@@ -64,3 +64,20 @@ def test_alpha_and_confidence_hold_over_the_prior(model):
     assert len(binding) >= 30
     assert binding[:, 0].mean() > 0.5 * ALPHA
     assert binding[:, 2].mean() > 0.15  # so the confidence had work to do
+
+
+def test_alpha_holds_over_a_stated_prior_with_no_renaming():
+    """The stated means are so unsure that one data set in five has them the other way round."""
+    rng, prior = np.random.default_rng(0), bf.Prior(means=[0, 1.8], means_sd=1.5, balance=[3, 5])
+    model, alpha = bf.GaussianMixture(2, prior=prior), 0.15
+    engine = model.engine(model.read(rng.standard_normal(60)))
+    thetas = exact_prior.draw(engine, 4 * COUNT, seed=1)
+    xs = engine.simulate(thetas, rng.integers(2**63, size=len(thetas), dtype=np.uint64))
+    options, shares = {"em": bf.EM(starts=4), "draws": 100, "chains": 2, "checks": False}, []
+    for seed, (x, truth) in enumerate(zip(xs, engine.score(xs, thetas).memberships, strict=True)):
+        result = bf.cluster(engine.decode(x), FixedPrior(engine), alpha, seed=seed, **options)
+        rows = np.flatnonzero(result.selected)
+        if 0 < rows.size < 60:  # the guarantee holds given the data, so where the rule binds too
+            shares.append(1 - truth[result.labels[rows], rows].mean())
+    assert len(shares) >= 30
+    assert alpha / 2 < np.mean(shares) < alpha + 2 * np.std(shares) / len(shares) ** 0.5

@@ -81,7 +81,7 @@ def test_the_example_is_the_papers_analysis_by_every_method(run):
     assert record["model"] == bf.StudentTMixture(2, df=4).describe()
     assert len(methods) == 8
     assert all(row["realised_fmr"] < 0.2 for row in record["methods"])
-    assert list(pd.read_csv("o.csv"))[-8:] == methods
+    assert list(pd.read_csv("o.csv"))[-16:] == methods + [f"error_probability_{m}" for m in methods]
 
 
 def test_standard_input_and_the_reading_options(run, cells, monkeypatch):
@@ -186,3 +186,23 @@ def test_the_report_is_written(run, cells, tmp_path, command):
     done = run(f"{command} plugin cells.csv --clusters 2 --truth kind --seed 1 --report r.html")
     assert done.status == 0, done.err
     assert "shine" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_a_long_table_gets_its_groups_labels_on_every_row(run):
+    from models import raters
+
+    frame, classes = raters.simulate(60)
+    frame["truth"] = classes[frame["item"]]
+    frame["item"] = [f"{k:03d}" for k in frame["item"]]
+    frame.sample(frac=1, random_state=0).to_csv("long.csv", index=False)
+    own = "--model", raters.__file__
+    line = "cluster long.csv --groups item --method plugin --truth truth --json --seed 0"
+    record = run(line, *own, "--out=o.csv", "--save=o.nc").json
+    assert (record["rows"], record["table_rows"]) == (60, len(frame))
+    assert record["realised_fmr"] < 0.2
+    written = pd.read_csv("o.csv", dtype={"item": str})
+    expected = bf.load("o.nc").to_frame()["cluster"]
+    assert written["cluster"].tolist() == expected[written["item"]].tolist()
+    run("predict o.nc o.csv --out p.csv", *own)
+    assert pd.read_csv("p.csv")["cluster"].tolist() == written["cluster"].tolist()

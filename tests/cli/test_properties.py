@@ -155,7 +155,7 @@ OPTIONS = {
 # These say where data come from, where results go or where work runs, and have their own tests.
 ELSEWHERE = (
     "--help --example --encoding --separator --decimal --header --sheet --out --report --save "
-    "--json --scheduler --model --rows-to-check --truth"
+    "--json --scheduler --model --groups --rows-to-check --truth --simulate --simulate-in"
 )
 ALWAYS = {
     "cluster": QUICK,
@@ -168,7 +168,7 @@ ALWAYS = {
 @pytest.mark.parametrize("command", OPTIONS)
 def test_no_flag_is_forgotten(command):
     (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
-    assert set(commands.choices) == {*OPTIONS, "study"}
+    assert set(commands.choices) == {*OPTIONS, "study", "review", "predict"}
     lines = " ".join([*OPTIONS[command], ALWAYS[command], ELSEWHERE, "--seed"])
     tried = set(lines.replace("=", " ").split())
     flags = [action.option_strings for action in commands.choices[command]._actions]

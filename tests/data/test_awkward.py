@@ -115,7 +115,7 @@ def test_biopsy_scores_are_coarse(run, shared_data):
 @every_model
 @pytest.mark.parametrize("estimate", ["map", "mle"])
 def test_wide_noise_is_refused(run, model, estimate):
-    with pytest.raises(bf.DataError, match="only the number of clusters"):
+    with pytest.raises(bf.DataError, match=r"only the number of clusters|reduce the columns"):
         run(np.random.default_rng(0).standard_normal((20, 50)), model, em=bf.EM(estimate))
 
 

@@ -39,6 +39,7 @@ def test_every_method_abstains_on_outliers_old_and_new(run, base, method):
 
 
 @every_model
+@pytest.mark.filterwarnings(r"ignore:\[drift")
 def test_predict_far_away_and_with_gaps(run, base, model):
     rows = [[3, 1e4], [1e200, 0], [-1.7e308, 1.7e308], [np.nan, 1e4], [6, np.nan], [np.nan] * 2]
     result = run(base, model).predict(rows)
@@ -76,6 +77,7 @@ def test_rows_from_the_model_are_no_outliers_whatever_their_gaps(run, df):
     assert "outlier" not in reasons(run(values, model, em=bf.EM(starts=3), checks=False))
 
 
+@pytest.mark.filterwarnings(r"ignore:\[drift")
 def test_a_batch_unlike_the_fitted_rows_warns(run, base):
     with pytest.warns(bf.FMRWarning, match="many-outliers"):
         run(base).predict(base * 100)

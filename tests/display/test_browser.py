@@ -81,7 +81,7 @@ def test_the_controls_agree_with_at(opened, comparison, cells):
     page.select_option("#show", "wrong")
     assert len(all_rows(page)) == comparison.table()["wrong"]["bayes"] > 0
     page.select_option("#show", "disputed")
-    disputed = comparison.to_frame().nunique(axis=1) > 1
+    disputed = comparison.to_frame()[list(comparison)].nunique(axis=1) > 1
     assert [row[0] for row in all_rows(page)] == list(names[disputed])
 
     page.select_option("#show", "all")

@@ -146,8 +146,8 @@ def test_the_uncertainty_plot_counts_the_rows_that_it_costs(comparison):
 
 
 def test_the_comparison_plot_shows_its_table(comparison):
-    figure, table = comparison.plot(), comparison.table()
-    assert [text.get_text() for text in figure.axes[0].get_yticklabels()] == list(comparison)
+    figure, table = comparison.plot(), comparison.table().loc[comparison.ordered]
+    assert [text.get_text() for text in figure.axes[0].get_yticklabels()] == list(table.index)
     assert list(line(figure, "own estimate").get_xdata()) == list(table["estimated_fmr"])
     assert list(line(figure, "by the true").get_xdata()) == list(table["realised_fmr"])
 

@@ -87,7 +87,7 @@ def test_the_verdict_follows_the_warnings_the_method_and_the_truth(comparison):
 
 
 def test_disputed_rows_are_those_on_which_the_methods_differ(comparison):
-    frame = comparison.to_frame()
+    frame = comparison.to_frame()[list(comparison)]
     disputed = frame[frame.nunique(axis=1) > 1]
     sentence, table = sections.disputed_rows(comparison, comparison["bayes"])
     assert f"differ on {len(disputed)} of 150" in sentence

@@ -95,6 +95,7 @@ def test_known_and_names_come_in_many_forms(case):
     assert set(half.audit_reason[result.best_labels == 1]) == {"checked", "unnamed cluster"}
 
 
+@pytest.mark.filterwarnings(r"ignore:\[drift")
 def test_outliers_and_empty_rows_get_no_class(case, two_clusters):
     values, classes = two_clusters(300, gap=3.5, seed=5)
     result = case[0].predict(np.vstack([values, [3, 1e4], [np.nan, np.nan]]))

@@ -46,7 +46,8 @@ def test_the_overview_counts_the_scenarios_above_alpha(found):
 
 def test_the_files_hold_the_study(found, tmp_path):
     paths = study.write(found, tmp_path)
-    assert [p.name for p in paths] == ["study.nc", "study.csv", "study-small.png", "study.png"]
+    assert [p.name for p in paths][:4] == ["study.nc", "study.csv", "study-small.png", "study.png"]
+    assert all(path.stat().st_size for path in paths)
     xr.testing.assert_identical(xr.load_dataset(paths[0]), found)
     written = [float(f"{fmr:.6g}") for fmr in found.fmr.values.ravel()]
     np.testing.assert_allclose(pd.read_csv(paths[1])["fmr"], written)

@@ -166,9 +166,9 @@ def _log_joint(model: pm.Model, classes: Symbol, terms: list[Symbol]) -> tuple[S
         return table if in_order else by_owner(table, owners, rows)
 
     sums = [part.sum(axis=tuple(range(1, part.ndim))) for part in parts]
-    if all(len(shape) and shape[0] == rows for shape in shapes):
-        if (joint := gathered(pt.add(*sums), True)) is not None:
-            return joint, False
+    by_row = all(len(shape) and shape[0] == rows for shape in shapes)
+    if by_row and (joint := gathered(pt.add(*sums), True)) is not None:
+        return joint, False
     tables = [gathered(sums[0], True), *(gathered(part.ravel(), False) for part in parts[1:])]
     if any(table is None for table in tables):
         raise coupled

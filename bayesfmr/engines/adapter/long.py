@@ -37,6 +37,7 @@ _PROBED_GROUPS = 200
 class _LongEngine(GraphEngine):
     table: LongDataset
     likelihood: TiedLikelihood
+    _exchangeable_groups = True  # whether two groups with the same records score the same
 
     def _scorer(self, values: Floats) -> Scorer:
         raise NotImplementedError
@@ -64,7 +65,7 @@ class _LongEngine(GraphEngine):
     def encode(self, values: Floats) -> Floats:
         if np.array_equal(values, self.table.values, equal_nan=True):
             return self.x
-        if self.graph.separable and self._exchangeable_groups:
+        if self._exchangeable_groups:
             places = [self._positions.get(row.tobytes(), -1) for row in values]
             if -1 not in places:
                 return self.x[:, places]
@@ -100,7 +101,7 @@ class _LongEngine(GraphEngine):
         values = self.table.values[x[POSITION].astype(np.int64)]
         if np.array_equal(x, self.x[:, x[POSITION].astype(np.int64)]):
             return values
-        records, owners = self.table.records(self.table.values)
+        records = self.table.records(self.table.values)[0]
         fitted, (own, places) = self._responses(self.x), self.table.records(values)
         if fitted is None:
             return np.full_like(values, np.nan)
@@ -120,8 +121,6 @@ class _LongEngine(GraphEngine):
             return None
         owners = self.table.records(self.table.values[x[POSITION].astype(np.int64)])[1]
         return np.asarray(lines.T.reshape(x.shape[1], longest, -1)[owners, places_within(owners)])
-
-    _exchangeable_groups = True  # whether two groups with the same records score the same
 
 
 class BuiltGroups:
@@ -278,6 +277,8 @@ class SampledLongEngine(_LongEngine, SampledEngine):
         for leaf, own in leaves(self.likelihood, self.likelihood.whole).items():
             if np.array_equal(own, self._owners):
                 changes[leaf] = owners
+            elif own.size in sources and np.array_equal(own, np.arange(own.size)):
+                changes[leaf] = np.arange(len(sources[own.size][1]))
             elif own.ndim and len(own) in sources:
                 changes[leaf] = _from_columns(own, *sources[len(own)])
             elif own.dtype.kind == "i" and own.ndim <= 1 and np.isin(own, [*sources]).any():
@@ -288,7 +289,7 @@ class SampledLongEngine(_LongEngine, SampledEngine):
 
 
 def _from_columns(values: Any, old: Floats, new: Floats) -> Floats:
-    """For the `new` records: each line as a linear function of the columns, or a recoding of one."""
+    """For `new` records: each line as a linear function of the columns, or a recoding of one."""
     lines = values.reshape(len(old), -1).T.astype(float)
     found = carry_over(old.T, lines, new.T)
     for line, target in zip(found, lines, strict=True):

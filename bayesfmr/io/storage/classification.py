@@ -110,7 +110,7 @@ def restored(
             table = unpack_table(groups["new_data"])
         codes = task.codes if table is task.table else np.full(len(table.index), -1)
         counts = own.get("tally") or tally_of(memberships, flags[0], codes)
-        labelling = Labelling._make([memberships, *flags, np.array(counts)])
+        labelling = Labelling(*[memberships, *flags, np.array(counts)])
         diagnostics = list(unpack_diagnostics(own["warnings"]))
         return kind(task, [*map(names.decode, own["classes"])], table, labelling, diagnostics)
     except KeyError as error:

@@ -111,6 +111,14 @@ def choose_columns(
     return Columns(frame, left_out, tuple(notes))
 
 
+def unwanted_columns(sheet: Sheet, reserved: Iterable[str | None]) -> dict[str, str]:
+    """Those that are no data by their names alone, each with the reason."""
+    by_name = {name: why for name in sheet.names if (why := _reason_by_name(name, sheet.names))}
+    results = dict.fromkeys(_earlier_results(sheet), "looks like the result of an earlier run")
+    held_back = (sheet.find(name) for name in reserved if name is not None)
+    return by_name | results | dict.fromkeys(held_back, "holds the known classes")
+
+
 def _tallies(sheet: Sheet, used: dict[str, np.ndarray], held_back: Collection[str]) -> list[str]:
     """A column that seems to say how often each of the distinct rows occurs."""
     for name in sheet.names:
@@ -212,11 +220,9 @@ def _requested(
 def _suitable(
     sheet: Sheet, kind: Kind, held_back: dict[str, str], notes: list[str]
 ) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    used, left_out, names = {}, {}, sheet.names
-    results = dict.fromkeys(_earlier_results(sheet), "looks like the result of an earlier run")
-    for name in names:
-        reason = held_back.get(name) or results.get(name) or _reason_by_name(name, names)
-        outcome = reason or _values_or_reason(sheet, name, kind, notes)
+    used, left_out, unwanted = {}, {}, unwanted_columns(sheet, ()) | held_back
+    for name in sheet.names:
+        outcome = unwanted.get(name) or _values_or_reason(sheet, name, kind, notes)
         if isinstance(outcome, str):
             left_out[name] = outcome
         else:

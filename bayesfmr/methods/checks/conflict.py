@@ -31,7 +31,7 @@ def vague_fit(fit: Fit) -> Fit:
 def conflict_diagnostics(fit: Fit, seed: int, workers: Workers) -> Iterator[Diagnostic]:
     """Set each statement against what the data say without it (Marshall and Spiegelhalter, 2007).
 
-    The fit itself would not do, since a firm prior drags it along. Each draw takes the names that
+    The fit itself would not do, since a firm prior drags it along. The clusters take the names that
     suit the prior best, so the test errs towards agreement.
     """
     if (vague := vague_fit(fit)) is fit or not fit.engine.statements(fit.theta[None]):
@@ -42,7 +42,8 @@ def conflict_diagnostics(fit: Fit, seed: int, workers: Workers) -> Iterator[Diag
         return
     thetas = Sampling(chains=2).run(alone, seed, replace(workers, progress=False)).thetas
     engine = cast(BlockLayout, fit.engine)
-    found = engine.statements(engine.reorder(thetas, best_matches(engine.name_gains(thetas))))
+    order = best_matches(engine.name_gains(thetas).mean(axis=0, keepdims=True))
+    found = engine.statements(engine.reorder(thetas, order.repeat(len(thetas), axis=0)))
     tails = [2 * min(one.below.mean(), 1 - one.below.mean()) for one in found]
     if (clashes := int(sum(tail < _LEVEL / len(found) for tail in tails))) == 0:
         return

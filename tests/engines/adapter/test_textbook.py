@@ -78,16 +78,10 @@ def test_a_marginalised_model_gives_the_same(with_log_joint):
     np.testing.assert_allclose(result.memberships, expected(Y))
 
 
-@pytest.mark.parametrize(
-    "observe",
-    [
-        lambda mu, z: pm.Normal("y", mu[z] + 0.5 * mu[z][::-1], 1, observed=Y),
-        lambda mu, z: pm.Normal("y", mu[z[np.arange(2 * N) % N]], 1, observed=np.r_[Y, Y]),
-    ],
-)
-def test_classes_that_reach_other_rows_are_refused(observe):
-    with pytest.raises(ValueError, match="class of one row"):
-        bf.from_pymc(latent(observe), trace(w=W, mu=MU))
+def test_classes_that_reach_other_rows_are_refused():
+    model = latent(lambda mu, z: pm.Normal("y", mu[z] + 0.5 * mu[z][::-1], 1, observed=Y))
+    with pytest.raises(ValueError, match="depend on one entry of 'z'"):
+        bf.from_pymc(model, trace(w=W, mu=MU))
 
 
 def test_split_and_spare_components_give_the_memberships_of_the_plain_mixture(tmp_path):

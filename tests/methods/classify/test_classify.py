@@ -162,7 +162,7 @@ def test_exact_fits_never_see_a_wrong_row_that_still_calibrates(monkeypatch):
     """Swapping such a row with a wrong unchecked one must leave every fit as it was."""
     data, truth = blobs(3)
     known, seen, fit = checked(truth, 100), [], guarantees.pool
-    spy = lambda views, training: seen.append(training) or fit(views, training)  # noqa: E731
+    spy = lambda views, rows, *rest: seen.append(rows) or fit(views, rows, *rest)  # noqa: E731
     monkeypatch.setattr(guarantees, "pool", spy)
     task = bf.classify(data, known, guarantee="exact", seed=0).task
     training = np.isin(np.arange(400), seen[0].checked)
@@ -219,6 +219,7 @@ def test_a_class_that_nobody_checked_gets_no_labels(guarantee, size):
     assert outcome.selected[(truth != "cedar") & ~outcome.checked].mean() > 0.5
 
 
+@pytest.mark.filterwarnings(r"ignore:\[drift")
 def test_a_new_class_or_a_stray_row_in_a_batch_gets_no_label(case):
     new, truth = blobs(1, (80, 80, 40))
     new[0], new[1] = [-40, -40], np.nan
@@ -279,7 +280,7 @@ def test_the_model_guarantee_warns_when_checked_rows_contradict_it():
     data, truth = blobs(0, (300, 300), ((0, 0), (8, 0)))
     flipped = np.where(np.arange(600) % 8 == 0, np.where(truth == "ash", "birch", "ash"), truth)
     outcome = bf.classify(data, checked(flipped, 60), 0.02, "model", seed=0)
-    assert codes(outcome) == ["classify-misfit"]
+    assert codes(outcome) == ["classify-misfit", "classify-class-error"]
 
 
 def test_unusable_input_is_refused_by_name():
