@@ -66,7 +66,10 @@ class Table:
             selected, wrong = unchecked.copy(), (given != truth)[rows]
             selected[unchecked] = conformal_select(errors[rows], wrong, errors[unchecked], alpha)
         else:
-            outcome = self.outcome(method, known, alpha, repeat, per_class)
+            try:
+                outcome = self.outcome(method, known, alpha, repeat, per_class)
+            except bf.DataError:  # as when only one class has turned up; no row gets a label
+                return [self.name, method, count, repeat, 0, 0, 0, 0, np.nan, np.nan, "refused"]
             given, selected, unchecked = outcome.classes, outcome.selected, ~outcome.checked
             codes = " ".join(warning.code for warning in outcome.warnings)
         wrong = pd.Series(given != truth)[selected]

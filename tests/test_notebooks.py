@@ -12,8 +12,8 @@ NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
-# One is shortened here, and the other's draws depend on the version of PyMC.
-NOT_COMPARED = {"3-the-papers-experiments", "6-a-pymc-model"}
+# One is shortened here, and the others' draws depend on the version of PyMC.
+NOT_COMPARED = {"3-the-papers-experiments", "6-a-pymc-model", "7-repeated-measures"}
 
 
 def printed(cell):

@@ -9,8 +9,9 @@ import numpy as np
 from pymc.pytensorf import compile as compile_graph
 from pytensor.compile import builders
 from pytensor.compile.mode import Mode
+from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
-from pytensor.graph.traversal import toposort, walk
+from pytensor.graph.traversal import ancestors, toposort, walk
 from pytensor.tensor import TensorType
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.shape import Shape, Shape_i
@@ -50,6 +51,16 @@ def fixed_parts(outputs: Sequence[Symbol], varying: Sequence[Symbol]) -> dict[Sy
         elif variable.owner is not None:
             stack.extend(variable.owner.inputs[::-1])
     return dict(zip(parts, evaluate(parts), strict=True))
+
+
+def leaves(output: Symbol, varying: Sequence[Symbol]) -> dict[Symbol, Any]:
+    """The arrays and numbers that the user's code has put into a graph."""
+    found = ancestors([output], blockers=varying)
+    return {
+        leaf: np.asarray(leaf.data if isinstance(leaf, Constant) else leaf.get_value())
+        for leaf in found
+        if isinstance(leaf, Constant | SharedVariable) and isinstance(leaf.type, TensorType)
+    }
 
 
 def is_random(output: Symbol, known: Sequence[Symbol]) -> bool:

@@ -11,7 +11,7 @@ from pytensor.graph.traversal import ancestors, toposort
 
 from bayesfmr.core.arrays import Ints, generator
 from bayesfmr.core.errors import listing
-from bayesfmr.engines.adapter.graphs import Function, Symbol, evaluate, substitute
+from bayesfmr.engines.adapter.graphs import Function, Symbol, evaluate, leaves, substitute
 from bayesfmr.engines.adapter.space import Natural
 
 _BY_HAND = (
@@ -157,7 +157,7 @@ def _log_joint(model: pm.Model, classes: Symbol, terms: list[Symbol]) -> tuple[S
         def at(z: Ints) -> list[Any]:
             return function(space.join(point | {classes.name: z})[0])
 
-        owners = np.arange(rows) if in_order else _owners(at, rows)
+        owners = np.arange(rows) if in_order else _owners(at, rows, leaves(line, model.free_RVs))
         for z in mixed:
             drawn, values = at(z)
             own = values[np.arange(len(owners)), z[owners]]
@@ -175,7 +175,7 @@ def _log_joint(model: pm.Model, classes: Symbol, terms: list[Symbol]) -> tuple[S
     return pt.add(*tables), True
 
 
-def _owners(at: Callable[[Ints], list[Any]], rows: int) -> Ints:
+def _owners(at: Callable[[Ints], list[Any]], rows: int, given: dict[Symbol, Any]) -> Ints:
     """Which class each value follows, spelt out by giving the classes one bit of their place."""
     owners: Any = 0
     for bit in range(rows.bit_length()):
@@ -183,6 +183,13 @@ def _owners(at: Callable[[Ints], list[Any]], rows: int) -> Ints:
         with np.errstate(invalid="ignore"):
             second = (drawn != table[:, 0]) & ~(abs(drawn - table[:, 0]) < abs(drawn - table[:, 1]))
         owners = owners + (second.astype(np.int64) << bit)
+    # A value that is alike in every class, as at a common baseline, goes by the model's own index.
+    told = table[:, 0] != table[:, 1]
+    for index in given.values():
+        if index.dtype.kind in "iu" and index.ndim == 1 and not len(told) % max(len(index), 1):
+            each = np.repeat(index, len(told) // max(len(index), 1))
+            if each.size and np.array_equal(each[told], owners[told]):
+                return np.asarray(each % rows, dtype=np.int64)
     return np.asarray(np.minimum(owners, rows - 1))
 
 

@@ -25,7 +25,6 @@ from bayesfmr.engines.adapter.tied import (
     TABLE,
     TiedLikelihood,
     group_features,
-    leaves,
     model_owners,
 )
 
@@ -134,7 +133,7 @@ class BuiltGroups:
             raise DataError(f"{listing([table.index.name])} has one group, so nothing to cluster")
         with without_imputation(self._missing):
             self.likelihood = self.read(table.values)
-        given = leaves(self.likelihood, self.likelihood.whole).values()
+        given = self.likelihood.leaves().values()
         if any(values.size > 1 and np.isnan(values.astype(float)).any() for values in given):
             raise self._missing()
 
@@ -186,7 +185,7 @@ class BuiltLongEngine(_LongEngine, BuiltEngine):
                 "the new groups change the model's parameters, as a level not seen before or a "
                 "parameter for each group would: leave such groups out, or refit with them"
             )
-        old, new = leaves(own, own.whole), leaves(both, both.whole)
+        old, new = own.leaves(), both.leaves()
         pairs = zip(old.values(), new.items(), strict=True) if len(old) == len(new) else ()
         function = both.scorer({leaf: _on_scale(was, now) for was, (leaf, now) in pairs})
         if not self._agrees(lambda natural: function(natural)[0][: len(fitted)], slice(None)):
@@ -274,7 +273,7 @@ class SampledLongEngine(_LongEngine, SampledEngine):
         )
         sources = {len(old): (old, new), len(each): (each[:, 0], padded(new, owners)[:, 0])}
         changes = {}
-        for leaf, own in leaves(self.likelihood, self.likelihood.whole).items():
+        for leaf, own in self.likelihood.leaves().items():
             if np.array_equal(own, self._owners):
                 changes[leaf] = owners
             elif own.size in sources and np.array_equal(own, np.arange(own.size)):

@@ -11,31 +11,16 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph.basic import Constant
-from pytensor.graph.traversal import ancestors
-from pytensor.tensor import TensorType
 
 from bayesfmr.core.arrays import Floats, Ints, generator
 from bayesfmr.core.errors import listing
 from bayesfmr.data.dataset import as_frame
 from bayesfmr.data.long import LongDataset, group_ids, padded, places_within
 from bayesfmr.engines.adapter import latent
-from bayesfmr.engines.adapter.graphs import Function, Symbol, evaluate, substitute
+from bayesfmr.engines.adapter.graphs import Function, Symbol, evaluate, leaves, substitute
 from bayesfmr.engines.adapter.likelihood import Likelihood, RowArray
 
 POSITION, TABLE = 0, 1  # lines of an `x`; the fitted table is 0
-
-
-def leaves(likelihood: Likelihood, output: Symbol) -> dict[Symbol, Any]:
-    """The arrays and numbers that the user's code has put into a graph."""
-    found = ancestors([output], blockers=likelihood.model.free_RVs)
-    given = (v for v in found if isinstance(v, Constant | SharedVariable))
-    return {
-        leaf: np.asarray(leaf.data if isinstance(leaf, Constant) else leaf.get_value())
-        for leaf in given
-        if isinstance(leaf.type, TensorType)
-    }
 
 
 class TiedLikelihood(Likelihood):
@@ -116,6 +101,9 @@ class TiedLikelihood(Likelihood):
     def replica(self) -> Symbol | None:
         return self._replica
 
+    def leaves(self) -> dict[Symbol, Any]:
+        return leaves(self.whole, self.model.free_RVs)
+
     def scorer(self, changes: dict[Symbol, Any]) -> Function:
         """From the free variables to `whole`, with other values in some of its leaves."""
         constants = {leaf: pt.constant(own.astype(leaf.dtype)) for leaf, own in changes.items()}
@@ -128,7 +116,7 @@ def model_owners(likelihood: Likelihood, records: int) -> list[Ints]:
     (source,) = likelihood.with_data([likelihood.source])
     found = {
         tuple(values.tolist())
-        for values in leaves(likelihood, source).values()
+        for values in leaves(source, likelihood.model.free_RVs).values()
         if values.shape == (records,) and np.array_equal(np.unique(values), range(likelihood.rows))
     }
     return [np.array(owners, dtype=np.int64) for owners in sorted(found)]

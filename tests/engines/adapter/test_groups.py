@@ -127,6 +127,29 @@ def test_a_simulated_group_has_one_class(build):
     np.testing.assert_array_equal(drawn["time"], table.like(table.values)["time"])
 
 
+def test_a_record_that_is_alike_in_every_class_stays_with_its_group():
+    def build(data):
+        subject, names = pd.factorize(data["subject"])
+        with pm.Model() as model:
+            z = pm.Bernoulli("z", pm.Beta("share", 4, 4), shape=len(names))
+            slope = pm.Normal("slope", shape=2)[z[subject]]
+            pm.Normal("y", 10 + slope * data["time"].to_numpy(), 1, observed=data["y"])
+        return model
+
+    data = visits().assign(time=lambda own: own["time"].clip(0))
+    fit = own(build).fit(data, seed=0, em=EM)
+    means = 10 + fit.parameters["slope"].values * data[["time"]].to_numpy()
+    each = pd.DataFrame(stats.norm.logpdf(data[["y"]], means))
+    joint = each.groupby(data["subject"].to_numpy()).sum().loc[fit.data.table.index]
+    slopes = fit.engine.pymc_point(fit.theta)["slope"]
+    order = [np.abs(slopes - one).argmin() for one in fit.parameters["slope"].values]
+    share = float(fit.engine.pymc_point(fit.theta)["share"])
+    expected = np.logaddexp.reduce(joint + np.log(np.array([1 - share, share])[order]), 1)
+    np.testing.assert_allclose(
+        fit.engine.row_log_likelihoods(fit.engine.x, fit.theta[None])[0], expected
+    )
+
+
 def made_trace():
     rng, leading = np.random.default_rng(0), ("chain", "draw")
     values = {
