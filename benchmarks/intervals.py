@@ -1,10 +1,11 @@
-"""How often each 90% interval of a result holds the truth, under four designs.
+"""How often each interval of a result holds the truth, under four designs.
 
 python -m benchmarks.intervals [--datasets 200] [--methods bayes,plugin] [--designs none,class]
 
 A data set has 500 rows from two Gaussian clusters in two columns, with shares 0.75 and 0.25 in
 the population. The rows have no weights, or counts (of 2,500 rows, rounded to a grid), or survey
-weights of 1 and 5 that go with the class or with a column.
+weights of 1 and 5 that go with the class or with a column. The shares and the means have 95%
+intervals, and all else has 90% ones.
 """
 
 import argparse

@@ -148,11 +148,11 @@ def analyse(
     if wide := free and is_wide(data, most, given.counts):
         models = [as_model(vars(one)["n_clusters"], [0.0], given.transform) for one in models]
         reader = partial(read_wide, missing=given.missing)
-        table = read_weighted(reader, data, given.counts, given.survey_weights)
+        table = read_weighted(reader, data, given.counts, given.survey())
         afforded = max(int(table.total_weight) // _ROWS_A_COMPONENT, 1)
         given = replace(given, pca=min(max(SETTINGS.components, most), afforded))
     else:
-        table = models[0].read_weighted(data, given.missing, given.counts, given.survey_weights)
+        table = models[0].read_weighted(data, given.missing, given.counts, given.survey())
     codes = None if truth is None else class_codes("truth", truth, table)[0]
 
     spent: dict[str, float] = defaultdict(float)

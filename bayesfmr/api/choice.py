@@ -59,7 +59,9 @@ class Choice:
         Returns
         -------
         DataFrame
-            Each one's criteria, of which lower is better. One with a `problem` has none.
+            Each one's criteria, of which lower is better. One with a `problem` has none. `sabic`
+            is Sclove's sample-adjusted BIC. `entropy` is the relative entropy, which is 1 if every
+            row's cluster is certain, and `smallest` is the share of the smallest cluster.
 
         Examples
         --------
@@ -166,10 +168,13 @@ class Choice:
         table = self.table()
         blank = [name for name in ("covariance", "problem") if (table[name] == "").all()]
         failed = table[table.problem != ""]
+        formats = {"share_labelled": "{:.0%}", "smallest": "{:.0%}", "entropy": "{:.2f}"}
+        formats |= {"lrt_p": "{:.3f}", "loo_unreliable_rows": "{:.0f}"}
         shown = table.drop(index=failed.index, columns=[*blank, "problem"]).to_string(
             index=False,
             float_format="{:.1f}".format,
-            formatters={"share_labelled": "{:.0%}".format, "loo_unreliable_rows": "{:.0f}".format},
+            formatters={name: form.format for name, form in formats.items()},
+            na_rep="",
         )
         lines = [
             shown,
@@ -179,7 +184,8 @@ class Choice:
                 if problem
             ),
             f"Best by {self.criterion.upper()} on {self.rows:,} rows: {self.best.describe()}",
-            f"Lower is better. The share labelled is by {self.method} at alpha = {self.alpha:g}.",
+            f"A lower criterion is better. The share labelled is by {self.method} at alpha = "
+            f"{self.alpha:g}.",
             *[_CONDITIONAL] * conditional,
         ]
         return "\n".join(lines + warning_lines(self.warnings if with_warnings else ()))

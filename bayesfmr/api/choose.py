@@ -27,14 +27,17 @@ from bayesfmr.families.mixture import Mixture
 from bayesfmr.inference.em import EM
 from bayesfmr.inference.fit import Fit, fit_once
 from bayesfmr.inference.posterior import Posterior
+from bayesfmr.inference.ratio import ratio_test
 from bayesfmr.inference.sampling import Sampling, adjusted
 from bayesfmr.methods.analysis import Analysis
 from bayesfmr.methods.catalogue import METHODS
 from bayesfmr.methods.options import Options, takes_options
 from bayesfmr.methods.sources import Source
-from bayesfmr.selection.rule import Rule
+from bayesfmr.selection.rule import Rule, noise_probability
 
 _FIGURES = ["parameters", "log_likelihood", "bic", "icl", "aic", "share_labelled"]
+_FIGURES += ["entropy", "sabic", "caic", "smallest"]
+CRITERIA = "bic", "icl", "aic", "sabic", "caic", "loo"
 _LOO_FIGURES = ["loo", "loo_se", "loo_parameters", "loo_unreliable_rows"]
 _LOO_DRAWS = 2_000  # the precision of PSIS-LOO against time
 _NUMBERS_AT_ONCE = 2**21
@@ -49,7 +52,16 @@ class Candidate(NamedTuple):
 
 
 @takes_options(
-    "missing", "counts", "survey_weights", "em", "pca", "standardise", "n_jobs", "progress"
+    "missing",
+    "counts",
+    "survey_weights",
+    "strata",
+    "psu",
+    "em",
+    "pca",
+    "standardise",
+    "n_jobs",
+    "progress",
 )
 def choose(
     data: Any,
@@ -65,6 +77,8 @@ def choose(
     method: str = "plugin",
     columns: Any = None,
     noise: bool = False,
+    lrt: bool = False,
+    n_bootstrap: int = 99,
     **options: Any,
 ) -> Choice:
     r"""Rank models by an information criterion, to choose the number of clusters.
@@ -92,7 +106,12 @@ def choose(
     noise : bool
         Give every candidate a background component.
     criterion : str
-        "bic", "icl", "aic" or "loo". The lowest wins.
+        "bic", "icl", "aic", "sabic", "caic" or "loo". The lowest wins.
+    lrt : bool
+        Add `lrt_p`, the p-value of the bootstrap likelihood-ratio test of each number of clusters
+        against the one below. A small one speaks for the larger number.
+    n_bootstrap : int
+        The replicates of that test. Its least p-value is 1 / (`n_bootstrap` + 1).
     loo : bool
         Sample each candidate's posterior, and add PSIS-LOO to the table.
     method : str
@@ -121,12 +140,13 @@ def choose(
         family = "mixed" if columns is not None or needs_mixed_model(data) else "gaussian"
     tried = candidates(clusters, covariance, family, df, columns=columns, noise=noise)
     rule = Rule(alpha)
-    loo = validate.one_of("criterion", criterion, ("bic", "icl", "aic", "loo")) == "loo" or loo
+    loo = validate.one_of("criterion", criterion, CRITERIA) == "loo" or loo
     validate.one_of("method", method, ("plugin", "bayes"))
+    validate.count("n_bootstrap", n_bootstrap, most=limits.REPLICATES)
     given, seed, kind = Options(**options), validate.seed_or_fresh(seed), tried[0].model.kind
     # A categorical likelihood is bounded, and so has no spurious peaks.
     em, workers = given.em or EM("mle" if kind == "categorical" else "map"), given.workers()
-    table = tried[0].model.read_weighted(data, given.missing, given.counts, given.survey_weights)
+    table = tried[0].model.read_weighted(data, given.missing, given.counts, given.survey())
 
     models = [candidate.model for candidate in tried]
     fits = fit_to_same_rows(models, table, em, given, seed)
@@ -148,7 +168,16 @@ def choose(
             f"no candidate could be fitted: {first}" + " (among other causes)" * bool(others)
         )
 
-    names = ["family", "covariance", "clusters", *_FIGURES, *_LOO_FIGURES * loo, "problem"]
+    for record, candidate, fit in zip(records, tried, fits, strict=True) if lrt else ():
+        if isinstance(fit, Fit) and not record["problem"] and candidate.clusters > 1:
+            fewer = replace(candidate.model, n_clusters=candidate.clusters - 1)  # type: ignore[type-var]
+            null = dict(zip(models, fits, strict=True)).get(fewer)
+            null = null or fit_once(fit.data, fewer.engine(fit.data.training()), em, seed, workers)
+            if isinstance(null, Fit) and not problem(null):
+                record["lrt_p"] = ratio_test(null, fit, n_bootstrap, seed, workers)
+
+    names = ["family", "covariance", "clusters", *_FIGURES, *["lrt_p"] * bool(lrt)]
+    names += [*_LOO_FIGURES * loo, "problem"]
     frame = pd.DataFrame(records, columns=names).astype({"parameters": "Int64"})
     winner = fits[int(frame[criterion].round(4).idxmin())]
     assert isinstance(winner, Fit)
@@ -272,13 +301,23 @@ def _several(name: str, given: Any) -> list[Any]:
 
 def information_criteria(fit: Fit) -> dict[str, float]:
     """ICL is BIC less twice the sum of the log probabilities of the rows' best labels."""
+    from scipy.special import entr
+
     memberships = fit.engine.score(fit.engine.x[None], fit.theta[None]).memberships[0]
     logs, weights = np.log(memberships.max(axis=0)), fit.engine.row_weights(fit.engine.x)
+    rows, deviance = fit.engine.total_weight, -2 * fit.log_likelihood
+    if fit.engine.noisy:
+        memberships = np.vstack([memberships, noise_probability(memberships)])
+    doubt = np.average(entr(memberships).sum(axis=0), weights=weights)
     return {
+        "entropy": 1 - float(doubt / np.log(len(memberships))) if len(memberships) > 1 else np.nan,
+        "sabic": deviance + fit.n_parameters * float(np.log((rows + 2) / 24)),
+        "caic": fit.bic + fit.n_parameters,
+        "smallest": float(fit.weights.min()),
         "log_likelihood": fit.log_likelihood,
         "bic": fit.bic,
         "icl": fit.bic - 2 * float(logs.sum() if weights is None else logs @ weights),
-        "aic": -2 * fit.log_likelihood + 2 * fit.n_parameters,
+        "aic": deviance + 2 * fit.n_parameters,
     }
 
 

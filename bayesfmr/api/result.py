@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from bayesfmr.api.described import DescribedResult
 from bayesfmr.core.arrays import Floats, Ints
 from bayesfmr.core.errors import warn
 from bayesfmr.core.workers import Workers
@@ -18,9 +19,6 @@ from bayesfmr.methods.sources import Rows
 from bayesfmr.results.audit import Audit, RowsToCheck, audit, rows_to_check
 from bayesfmr.results.drift import drift
 from bayesfmr.results.forecast import cluster_forecast
-from bayesfmr.results.importance import importance, markers
-from bayesfmr.results.outcomes import outcomes
-from bayesfmr.results.records import ResultRecord
 from bayesfmr.results.sensitivity import prior_sensitivity
 
 if TYPE_CHECKING:
@@ -28,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Result(ResultRecord):
+class Result(DescribedResult):
     """Labels for the rows that the method is sure enough of, and everything behind them.
 
     `cluster` and `from_pymc` return one. Print it for a summary with its warnings.
@@ -143,96 +141,6 @@ class Result(ResultRecord):
         ['as fitted', 'mine']
         """
         return prior_sensitivity(self, priors)
-
-    def outcomes(
-        self, frame: Any, *, coverage: float = 0.95, assignment: str = "modal", missing: Any = None
-    ) -> pd.DataFrame:
-        r"""Estimate each cluster's means and shares of outside variables, despite wrong labels.
-
-        The correction is that of Bolck, Croon and Hagenaars (BCH), repeated over the posterior
-        draws. With :math:`a_i` the indicator of a row's best cluster, :math:`p_i` its memberships
-        and :math:`w_i` its count or survey weight, the means of :math:`y` are
-        :math:`(\sum_i w_i a_i p_i^\top)^{-1} \sum_i w_i a_i y_i`. It uses unlabelled rows too. It
-        assumes that within a cluster an outcome is unrelated to the clustered columns.
-
-        Parameters
-        ----------
-        frame : DataFrame, Series or array
-            The variables, with a row for each row of the data. Numbers get means; text, categories
-            and booleans get shares. A row that lacks a variable is left out for that variable.
-        coverage : float
-            The probability that an interval holds the population's value.
-        assignment : {"modal", "proportional"}
-            Whether each row is first given to its best cluster, or shared out by its memberships.
-        missing : value, list or mapping, optional
-            Values that mean "missing", as in `cluster`.
-
-        Returns
-        -------
-        DataFrame
-            A row for each `variable`, `level` (None for a mean) and `cluster`, with the `estimate`,
-            its `standard_error`, the interval's `low` and `high` ends, and the `rows` assigned.
-
-        Raises
-        ------
-        DataError
-            If the rows cannot be matched to the data's, or a column has over 50 different texts.
-
-        Examples
-        --------
-        >>> scent = 10 * (species == 0) + np.random.default_rng(0).normal(20, 1, 150)
-        >>> sorted(result.outcomes(scent)["estimate"].round())
-        [20.0, 20.0, 30.0]
-        """
-        return outcomes(self, frame, coverage, assignment, missing)
-
-    def importance(self) -> pd.DataFrame:
-        """Which columns make the clusters, the most telling first. `plot("importance")` draws it.
-
-        Returns
-        -------
-        DataFrame
-            A row for each column. `alone` is the share of the entropy of the clusters that the
-            column removes on its own, and `added` is the share that it removes beyond all the
-            other columns. `relabelled` is the share of rows whose best cluster changes without it.
-
-        Notes
-        -----
-        Nothing is refitted: a column is left out by integrating it out, at one point estimate. Two
-        columns that say the same therefore both have a high `alone` and a low `added`. It needs a
-        built-in model.
-
-        Examples
-        --------
-        >>> result.importance().index[0].split()[0]
-        'petal'
-        """
-        return importance(self)
-
-    def markers(self, count: int = 10) -> pd.DataFrame:
-        """List the columns that set each cluster apart, in a table of any width.
-
-        There are no p-values, since the same data made the clusters. For that reason the effects
-        are also larger than new data would show.
-
-        Parameters
-        ----------
-        count : int
-            How many to list for each cluster.
-
-        Returns
-        -------
-        DataFrame
-            The `cluster`, the `column` and an item's `level`, with their `mean` over the rows of
-            that best label, the mean `elsewhere`, and the `effect`: the difference of the two in
-            pooled standard deviations (Cohen's d). The largest effects come first.
-
-        Examples
-        --------
-        >>> result.markers(1)["cluster"].tolist()
-        [0, 1, 2]
-        """
-        return markers(self, count).drop(columns="quantity")
 
     def audit(
         self, known: Any, names: Any = None, seed: int | None = None, *, per_class: bool = False
@@ -380,7 +288,7 @@ class Result(ResultRecord):
         Parameters
         ----------
         kind : str
-            "clusters", "error", "profiles", "importance", "markers", "uncertainty",
+            "clusters", "error", "profiles", "importance", "markers", "residuals", "uncertainty",
             "disagreement", "calibration", "checks", "prior", "forecast", "trace" or "rank".
         ax : matplotlib Axes, optional
             Where to draw. For "trace" and "rank" it may be an array of them.
@@ -399,7 +307,9 @@ class Result(ResultRecord):
 
         return plot_result(self, kind, ax=ax, truth=truth)
 
-    def report(self, path: PathLike, *, truth: Any = None) -> None:
+    def report(
+        self, path: PathLike, *, truth: Any = None, outcomes: Any = None, predictors: Any = None
+    ) -> None:
         """Write a report as one self-contained HTML file. It holds rows of your data.
 
         Parameters
@@ -408,14 +318,18 @@ class Result(ResultRecord):
             The file to write.
         truth : array or Series, optional
             A class for each row, with which the report counts the wrong labels.
+        outcomes, predictors : DataFrame, optional
+            Outside variables. The report then has the tables of `outcomes` and `contrasts`, and
+            that of `predictors`.
 
         Examples
         --------
         >>> result.report("report.html")
         """
         from bayesfmr.reports.analysis import result_report
+        from bayesfmr.reports.outside import OutsideTables
 
-        result_report(self, path, truth=truth)
+        result_report(self, path, truth=truth, outside=OutsideTables.of(self, outcomes, predictors))
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file, which `bayesfmr.load` opens. It holds your data.

@@ -53,7 +53,7 @@ def choose(args: Namespace) -> None:
     args.seed = validate.seed_or_fresh(args.seed)
     source = _read(args, args.family)
     source.announce()
-    options = _given(args, "criterion loo")
+    options = _given(args, "criterion loo lrt")
     if args.max_clusters:
         options["clusters"] = range(1, args.max_clusters + 1)
     printing.print_choice(args, source, _choice(args, source, **options))
@@ -68,13 +68,15 @@ def _analyse(args: Namespace, methods: list[str] | None, choose_method: bool = F
     method_names(methods, args.confidence, n_bootstrap=args.n_bootstrap)
     _settle(args)
     own_model = _own_model(args)
-    reserved = args.truth, args.audit
+    wanted = [vars(args).get(flag) for flag in ("outcomes", "predictors")]
+    reserved = (args.truth, args.audit, *(name for names in wanted for name in names or ()))
     if own_model and args.groups is not None:
         source = read_long_source(args, args.groups, reserved)
         own_model = replace(own_model, groups=source.groups)
     else:
         source = _read(args, [own_model.kind if own_model else args.family], reserved)
     known, truth = source.classes(args.audit, args.truth)
+    variables, names = [*map(source.outside, wanted)], _cluster_names(args)
     _check_against_data(args, source, known)
     source.announce()
 
@@ -99,7 +101,17 @@ def _analyse(args: Namespace, methods: list[str] | None, choose_method: bool = F
         doubts += [one for one in choice.warnings if one.code not in settled]
     if doubts:
         comparison = _with_diagnostics(comparison, doubts)
-    lead, audit = comparison.first, None
+    if names:
+        comparison = Comparison(
+            {comparison.first.method: comparison.first.named(names)},
+            comparison.seconds,
+            comparison.truth,
+        )
+    lead, audit, outside = comparison.first, None, None
+    if any(wanted):
+        from bayesfmr.reports.outside import OutsideTables
+
+        outside = OutsideTables.of(lead, *variables)
     if known is not None:
         audit = lead.audit(known, args.audit_names, args.seed, per_class=bool(args.audit_per_class))
     study = None
@@ -108,8 +120,16 @@ def _analyse(args: Namespace, methods: list[str] | None, choose_method: bool = F
         study = comparison.study(args.simulate, folder=args.simulate_in, **running)
         if args.simulate_in is not None:
             note(*(f"Wrote {path}" for path in bf.study.write(study, args.simulate_in)))
-    write_files(args, source, comparison, audit, truth)
-    printing.print_analysis(args, source, printing.CommandOutput(comparison, audit, choice, study))
+    write_files(args, source, comparison, audit, truth, outside)
+    output = printing.CommandOutput(comparison, audit, choice, study, outside)
+    printing.print_analysis(args, source, output)
+
+
+def _cluster_names(args: Namespace) -> dict[int, str]:
+    pairs = [entry.partition("=") for entry in vars(args).get("names") or ()]
+    if not all(number.strip().isdecimal() and name for number, _, name in pairs):
+        raise ValueError("--names takes NUMBER=NAME for each cluster, as in 1=well,0=frail")
+    return {int(number): name for number, _, name in pairs}
 
 
 def _read(
@@ -170,7 +190,7 @@ def _settle(args: Namespace) -> None:
         args.truth = TRUTH
     if args.audit is None and (given := list(_given(args, "audit_per_class audit_names"))):
         raise ValueError(f"--{given[0].replace('_', '-')} needs --audit COLUMN")
-    if (weights := list(_given(args, "counts survey_weights"))) and (
+    if (weights := list(_given(args, "counts survey_weights strata psu"))) and (
         others := list(_given(args, "model audit rows_to_check simulate"))
     ):
         flags = (f"--{name.replace('_', '-')}" for name in (others[0], weights[0]))
@@ -268,7 +288,12 @@ def _with_diagnostics(comparison: "Comparison", diagnostics: list[Diagnostic]) -
 
 
 def write_files(
-    args: Namespace, source: InputTable, comparison: "Comparison", audit: "Audit | None", truth: Any
+    args: Namespace,
+    source: InputTable,
+    comparison: "Comparison",
+    audit: "Audit | None",
+    truth: Any,
+    outside: Any = None,
 ) -> None:
     lead, single = comparison.first, args.command != "compare"
     outcome = lead if single else comparison
@@ -288,7 +313,7 @@ def write_files(
         from bayesfmr.reports.analysis import result_report
 
         if single:
-            result_report(lead, args.report, truth=truth, audit=audit)
+            result_report(lead, args.report, truth=truth, audit=audit, outside=outside)
         else:
             comparison.write_report(args.report, audit=audit)
         note(f"Wrote {args.report}")

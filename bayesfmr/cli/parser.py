@@ -62,6 +62,8 @@ def build_parser() -> argparse.ArgumentParser:
             _add_model(command)
             _add_method(command, several=name == "compare")
             _add_classes(command)
+        if name == "cluster":
+            _add_outside(command)
         _add_running(command, files=name != "choose")
         _add_reading(command)
     for name, about, usage, add_options in (
@@ -120,6 +122,16 @@ def _add_weights(parser: argparse.ArgumentParser) -> None:
     add = _group(parser, "weights", exclusive=True)
     add("--counts", "COLUMN", "how often each row occurs, as in a table of answer patterns")
     add("--survey-weights", "COLUMN", "sampling weights: alpha then bounds the weighted share")
+    add = _group(parser, "a survey's design")
+    add("--strata", "COLUMN", "each row's stratum")
+    add("--psu", "COLUMN", "each row's primary sampling unit, within its stratum")
+
+
+def _add_outside(parser: argparse.ArgumentParser) -> None:
+    add = _group(parser, "tables about the clusters (these columns are never clustered)")
+    add("--outcomes", "A,B", "compare the clusters in these columns", values.names)
+    add("--predictors", "A,B", "regress the cluster on these columns", values.names)
+    add("--names", "N=NAME,...", "name and order the clusters, as in 1=well,0=frail", values.names)
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
@@ -146,7 +158,7 @@ def _add_df(add: Callable[..., None]) -> None:
 
 
 def _add_candidates(parser: argparse.ArgumentParser) -> None:
-    add, criteria = _group(parser, "candidates"), ("bic", "icl", "aic", "loo")
+    add, criteria = _group(parser, "candidates"), ("bic", "icl", "aic", "sabic", "caic", "loo")
     add("--max-clusters", "N", "try 1 to N clusters (default: 6)", count(most=limits.CLUSTERS))
     families, covariances = values.FAMILIES, values.COVARIANCES
     add("--family", "A,B", f"of {', '.join(families)} (default: gaussian)", several_of(families))
@@ -154,6 +166,9 @@ def _add_candidates(parser: argparse.ArgumentParser) -> None:
     add("--covariance", "A,B|all", f"of {', '.join(covariances)} (default: full)", every)
     _add_df(add)
     add("--criterion", "NAME", f"{', '.join(criteria)} (default: bic)", one_of(criteria))
+    add("--lrt", None, "test each number of clusters against the one below, by bootstrap")
+    replicates = count(most=limits.REPLICATES)
+    add("--bootstrap", "N", "replicates of that test (default: 99)", replicates, dest="n_bootstrap")
     add("--loo", None, "sample each posterior, and add PSIS-LOO")
     add("--alpha", "P", "the level for the share labelled (default: 0.05)", probability)
 

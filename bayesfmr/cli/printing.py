@@ -27,6 +27,7 @@ class CommandOutput(NamedTuple):
     audit: "Audit | None"
     choice: "Choice | None"
     study: Any = None
+    outside: Any = None
 
 
 def print_analysis(args: Namespace, source: InputTable, outcome: CommandOutput) -> None:
@@ -35,7 +36,7 @@ def print_analysis(args: Namespace, source: InputTable, outcome: CommandOutput) 
         return
     from bayesfmr.display import text
 
-    comparison, audit, _, study = outcome
+    comparison, audit, _, study, outside = outcome
     if args.command == "compare":
         print(f"Seed: {args.seed}\n{text.comparison_summary(comparison, with_warnings=False)}")
     else:
@@ -45,6 +46,10 @@ def print_analysis(args: Namespace, source: InputTable, outcome: CommandOutput) 
             print(f"Wrong by column {args.truth!r}: {row.wrong:,.0f} ({row.realised_fmr:.1%})")
     if audit is not None:
         print(audit.summary(with_warnings=False))
+    for name, frame in outside.frames.items() if outside else ():
+        shown = frame.map(lambda cell: "" if cell is None else cell)
+        print(f"\n{name.capitalize()}:")
+        print(shown.to_string(index=False, na_rep="", float_format="{:.3g}".format))
     if study is not None:
         print(f"\n{bf.study.table(study)}")
         for name, sentences in bf.study.conclusions(study).items():
@@ -61,7 +66,7 @@ def print_choice(args: Namespace, source: InputTable, choice: "Choice") -> None:
 
 
 def _analysis_record(args: Namespace, source: InputTable, outcome: CommandOutput) -> dict[str, Any]:
-    comparison, audit, choice, study = outcome
+    comparison, audit, choice, study, outside = outcome
     lead, methods = comparison.first, comparison.table().reset_index().to_dict("records")
     clusters = lead.memberships.shape[1]
     for row, result in zip(methods, comparison.values(), strict=True):
@@ -90,6 +95,11 @@ def _analysis_record(args: Namespace, source: InputTable, outcome: CommandOutput
     if study is not None:
         results = bf.study.to_frame(study).to_dict("records")
         fields["study"] = {"results": results, "conclusions": bf.study.conclusions(study)}
+    if outside:
+        fields |= {name: frame.to_dict("records") for name, frame in outside.frames.items()}
+        diagnostics += outside.diagnostics
+    if lead.analysis.cluster_names:
+        fields["cluster_names"] = {str(q): name for q, name in lead.cluster_names.items()}
     if audit is not None:
         by_class = pd.Series(audit.classes)[audit.selected].value_counts().sort_index()
         fields["audit"] = {"labelled": audit.selected.sum(), "class_sizes": by_class.to_dict()}

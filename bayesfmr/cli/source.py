@@ -61,7 +61,7 @@ class InputTable:
         if (mixed := each.transform("nunique").to_numpy() > 1).any():
             raise DataError(
                 f"Column {column.name!r} gives {self.groups} "
-                f"{listing(self.frame[self.groups][mixed].unique())} more than one class."
+                f"{listing(self.frame[self.groups][mixed].unique())} more than one value."
             )
         return each.first()
 
@@ -81,6 +81,23 @@ class InputTable:
             note(*missing_word_notes(self.sheet, {column.name: column}))
             found.append(np.asarray(self._by_group(column) if self.groups else column, object))
         return found[0], found[1]
+
+    def outside(self, names: Sequence[str] | None) -> pd.DataFrame | None:
+        """Columns that are not clustered, as numbers or categories, with a row for each label."""
+        columns, notes = {}, list[str]()
+        for name in map(self.sheet.find, names or ()):
+            if (numbers := read_numbers(self.sheet, name)).mostly_numbers:
+                own = pd.Series(checked_numbers(self.sheet, name, numbers, notes), name=name)
+            else:
+                own = pd.Series(read_categories(self.sheet, name), name=name, dtype=object)
+            own = without_codes(own.to_frame(), (self.sheet.missing,))[name]
+            own = own.astype(_declared_type(self.sheet, name, own))
+            columns[name] = self._by_group(own) if self.groups else own
+        note(*notes)
+        if not columns:
+            return None
+        ids = sorted_groups(group_ids(self.frame, self.groups)) if self.groups else self.frame.index
+        return pd.DataFrame(columns).set_axis(ids)
 
     @property
     def warnings(self) -> tuple[Diagnostic, ...]:
@@ -291,15 +308,20 @@ def _sheet(args: Namespace) -> tuple[Sheet, Sequence[str] | None]:
 
 
 def _weights(args: Namespace, sheet: Sheet) -> dict[str, np.ndarray]:
-    """The column of counts or survey weights. The flag is respelt as the file spells it."""
+    """The columns of weights and of a design. Each flag is respelt as the file spells it."""
+    found = {}
+    for flag in "strata", "psu":
+        if (given := vars(args).get(flag)) is not None:
+            setattr(args, flag, name := sheet.find(given))
+            found[name] = read_categories(sheet, name)
     for flag in "counts", "survey_weights":
         if (given := vars(args).get(flag)) is not None:
             setattr(args, flag, name := sheet.find(given))
             notes: list[str] = []
             numbers = checked_numbers(sheet, name, read_numbers(sheet, name), notes)
             note(*notes)
-            return {name: numbers}
-    return {}
+            found[name] = numbers
+    return found
 
 
 def _row_names(sheet: Sheet, columns: Columns) -> pd.Index:

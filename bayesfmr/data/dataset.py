@@ -12,6 +12,7 @@ from bayesfmr.core import limits
 from bayesfmr.core.arrays import Bools, Floats, Ints, spread_over
 from bayesfmr.core.errors import DataError, Diagnostic, listing
 from bayesfmr.data.columns import identifier_columns
+from bayesfmr.data.design import SurveyDesign
 from bayesfmr.data.levels import factorize, is_blank, sort_key, spelling_diagnostics
 from bayesfmr.data.missing import Codes, codes_by_column, without_codes
 
@@ -52,6 +53,8 @@ class Dataset:
         uniform in the original columns, as shares of the span of the component.
     whole_span
         Whether noise is uniform over the whole span of every column, as in files of format 2.
+    design
+        A survey's strata and sampling units. With them, there are always `weights`.
     """
 
     values: Floats
@@ -71,6 +74,7 @@ class Dataset:
     identifiers: tuple[pd.Index, ...] = ()
     noise_shapes: dict[Hashable, tuple[float, float]] | None = None
     whole_span: bool = False
+    design: SurveyDesign | None = None
 
     def take(self, rows: Ints) -> Self:
         """These rows, in this order. Sort and resample only here, so nothing is left behind."""
@@ -80,6 +84,7 @@ class Dataset:
             index=self.index[rows],
             weights=None if self.weights is None else self.weights[rows],
             allowed=None if self.allowed is None else self.allowed[rows],
+            design=self.design and self.design.take(rows),
             identifiers=tuple(key[rows] for key in self.identifiers),
         )
 

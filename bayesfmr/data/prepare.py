@@ -82,7 +82,8 @@ class Prepared:
         if training.weights is not None:
             weights = training.weights / np.bincount(self.fitted)[self.fitted]
             weights = kish_scaled(weights) if training.survey else weights
-            training = replace(training, weights=None if (weights == 1).all() else weights)
+            plain = (weights == 1).all() and not training.design
+            training = replace(training, weights=None if plain else weights)
         return training
 
     @property
@@ -250,8 +251,8 @@ def _design_columns(table: Dataset, kept: list[int]) -> tuple[Diagnostic, ...]:
     message = (
         f"By its name, column {listing(found)} is a sampling weight or another part of a survey's "
         "design, yet it is clustered like a measurement. Pass a weight as survey_weights= "
-        "(--survey-weights) or a frequency as counts= (--counts), and leave a stratum out. If it "
-        "is a measurement, rename it."
+        "(--survey-weights), a frequency as counts= (--counts), and the design as strata= and psu= "
+        "(--strata, --psu). If it is a measurement, rename it."
     )
     return (Diagnostic("design-column", message),) if found else ()
 
@@ -263,6 +264,8 @@ def _canonical_order(table: Dataset, wanted: Bools) -> Ints:
     keys: list[Any] = [table.values[:, j] for j in table.column_order()]
     if table.weights is not None:
         keys.append(table.weights)
+    if table.design is not None:
+        keys.append(table.design.units)
     if table.allowed is not None:
         keys.extend(table.allowed.T)
     lead = np.nan_to_num(keys[0], nan=np.inf)

@@ -7,7 +7,7 @@ Counts stay as they are. Survey weights are scaled to sum to Kish's effective sa
 import re
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from bayesfmr.core.arrays import Floats
 from bayesfmr.core.errors import DataError, Diagnostic, listing
 from bayesfmr.data.columns import name_words
 from bayesfmr.data.dataset import Dataset, as_frame, has_names, numeric_table
+from bayesfmr.data.design import SurveyDesign
 from bayesfmr.data.matching import matched
 
 _MOST_COPIES = 1e12  # in all; beyond it, rounding blurs the log-likelihood
@@ -28,10 +29,45 @@ _COUNT_NAME = re.compile(
 _TIES = 4.0  # pairs of equal rows that chance would give, for their absence to mark a tally
 
 
+class Survey(NamedTuple):
+    """What a user has said of the sampling. Each is a column's name, or a value for each row."""
+
+    survey_weights: Any = None
+    strata: Any = None
+    psu: Any = None
+
+    def or_weights(self) -> Any:
+        """As `read_weighted` takes it."""
+        return self.survey_weights if self.strata is None and self.psu is None else self
+
+
+def _read_survey(read: Callable[[Any], Dataset], data: Any, counts: Any, survey: Survey) -> Dataset:
+    if counts is not None:
+        raise ValueError("strata and psu describe sampled rows, and cannot go with counts")
+    frame, given = as_frame(data), {"strata": survey.strata, "psu": survey.psu}
+    columns = {
+        name: _own_column(name, own, frame) for name, own in given.items() if own is not None
+    }
+    dropped = [column for column in columns.values() if column is not None]
+    rest = frame.drop(columns=dropped) if dropped else data
+    ones = np.ones(len(frame)) if survey.survey_weights is None else survey.survey_weights
+    table = replace(read_weighted(read, rest, None, ones), named_rows=has_names(data, frame.index))
+    for name, column in columns.items():
+        own = (
+            _as_series(name, matched(name, given[name], table)) if column is None else frame[column]
+        )
+        if len(own) != len(frame):
+            raise DataError(f"{name} has {len(own):,} rows, and the data have {len(frame):,}")
+        given[name] = own.set_axis(table.index)
+    return replace(table, design=SurveyDesign.read(**given))
+
+
 def read_weighted(
     read: Callable[[Any], Dataset], data: Any, counts: Any = None, survey_weights: Any = None
 ) -> Dataset:
     """`read(data)` with a weight for each row. A column that holds the weights is not read."""
+    if isinstance(survey_weights, Survey):
+        return _read_survey(read, data, counts, survey_weights)
     if counts is None and survey_weights is None:
         return read(data)
     if counts is not None and survey_weights is not None:
@@ -62,7 +98,7 @@ def _own_column(name: str, given: Any, frame: pd.DataFrame) -> Hashable | None:
     if np.isscalar(given):
         if isinstance(given, bool) or given not in frame.columns:
             raise DataError(
-                f"{name} must be a number for each row or the name of a column, and the data have "
+                f"{name} must be a value for each row or the name of a column, and the data have "
                 f"no column {given!r}: they have {listing(frame.columns, 20)}"
             )
         return frame.columns[frame.columns.get_loc(given)]  # type: ignore[no-any-return]
@@ -79,7 +115,7 @@ def _as_series(name: str, given: Any) -> pd.Series:
         return given
     values = np.ma.filled(given.astype(float), np.nan) if np.ma.isMA(given) else np.asarray(given)
     if values.ndim == 0 or values.shape[1:] not in ((), (1,)):
-        raise DataError(f"{name} must hold one number for each row; got shape {values.shape}")
+        raise DataError(f"{name} must hold one value for each row; got shape {values.shape}")
     return pd.Series(values.ravel())
 
 

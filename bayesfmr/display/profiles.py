@@ -1,4 +1,4 @@
-"""What sets the clusters apart: each one's parameters, with 90% intervals."""
+"""What sets the clusters apart: each one's parameters, with 95% intervals."""
 
 import itertools
 from collections.abc import Iterator
@@ -17,7 +17,6 @@ from bayesfmr.inference.posterior import aligned
 from bayesfmr.inference.search import resampled
 from bayesfmr.methods.catalogue import METHODS
 from bayesfmr.results.records import ResultRecord
-from bayesfmr.selection.calibration import INTERVAL
 
 _SUMMARY = {
     "numeric": "means",
@@ -26,7 +25,8 @@ _SUMMARY = {
     "count": "count_means",
 }
 _MEAN_ROWS = 5_000  # more would narrow only the smaller part of an interval
-_WEIGHTED = "Means of the rows, weighted by membership, with 90% intervals over models and rows."
+_WEIGHTED = "Means of the rows, weighted by membership, with 95% intervals over models and rows."
+_INTERVAL = 0.025, 0.975  # as in every other table about the clusters
 _DRAWS = 1_000
 _REFITS = 200
 _REFITS_AT_ONCE = 20
@@ -52,14 +52,14 @@ def profiles(result: ResultRecord) -> tuple[list[Profile], str]:
         if analysis.model.kind != "as-given":
             return _weighted_means(result), _WEIGHTED
         thetas, best = np.concatenate(result.ensemble.named_thetas()), None
-        source = "Means with 90% intervals over the posteriors of resampled rows."
+        source = "Means with 95% intervals over the posteriors of resampled rows."
     elif posterior is not None and (fit is None or METHODS[result.method].bayesian):
         thetas, best = posterior.thetas[spread_out(len(posterior.thetas), _DRAWS)], None
-        source = "Posterior means with 90% credible intervals."
+        source = "Posterior means with 95% credible intervals."
     else:
         assert fit is not None
         thetas, best = _refits(fit, result.seed), engine.parameters(fit.theta[None])
-        source = f"EM estimates with 90% percentile intervals from {len(thetas)} resamples."
+        source = f"EM estimates with 95% percentile intervals from {len(thetas)} resamples."
         if len(thetas) == 1:
             source = 'EM estimates. For intervals, use method="bayes".'
     parameters, found = engine.summaries(thetas), []
@@ -68,7 +68,7 @@ def profiles(result: ResultRecord) -> tuple[list[Profile], str]:
         if "cluster" not in dims or draws.dtype.kind != "f":
             continue
         estimate = draws.mean(axis=0) if best is None else best[name][1][0]
-        low, high = np.quantile(draws, INTERVAL, axis=0) + (np.nan if len(draws) == 1 else 0)
+        low, high = np.quantile(draws, _INTERVAL, axis=0) + (np.nan if len(draws) == 1 else 0)
         by_cluster = [
             np.moveaxis(values, dims.index("cluster"), -1).reshape(-1, engine.clusters)
             for values in (estimate, low, high)
@@ -100,11 +100,11 @@ class Quantity(NamedTuple):
 
 
 def quantities(table: Dataset) -> Iterator[Quantity]:
-    """Column by column. Of an item with two answers, the second says it all."""
+    """Column by column, and level by level."""
     for j, (name, cells) in enumerate(zip(table.columns, table.values.T, strict=True)):
         if not (levels := table.levels[j] if table.levels else ()):
             yield Quantity(j, None, words.name(name, "column"), cells)
-        for k in range(len(levels) == 2, len(levels)):
+        for k in range(len(levels)):
             label = f"{words.name(name, 'item')} = {words.cell(levels[k])}"
             yield Quantity(j, k, label, np.where(np.isnan(cells), np.nan, cells == k))
 
@@ -147,25 +147,19 @@ def _weighted_means(result: ResultRecord) -> list[Profile]:
         means[..., 0] = shares.sum(axis=2) / shares.sum(axis=(1, 2))[:, None]
         found.append(means)
     draws = np.concatenate(found)
-    numbers = draws.mean(axis=0).T, *np.quantile(draws, INTERVAL, axis=0).swapaxes(1, 2)
+    numbers = draws.mean(axis=0).T, *np.quantile(draws, _INTERVAL, axis=0).swapaxes(1, 2)
     return [Profile(*name, *own) for name, *own in zip(names, *numbers, strict=True)]
 
 
 def _answers(probabilities: list[Profile], recipe: Recipe) -> list[Profile]:
-    """Of an item with two answers, the probability of the second says it all."""
     assert recipe.levels is not None
-    answers = [
-        (f"{words.name(recipe.columns[j], 'item')} = {words.cell(level)}", k or len(levels) != 2)
+    labels = [
+        f"{words.name(recipe.columns[j], 'item')} = {words.cell(level)}"
         for j in recipe.kept
-        for levels in [recipe.levels[j]]
-        for k, level in enumerate(levels)
+        for level in recipe.levels[j]
     ]
     own = [profile for profile in probabilities if profile.parameter == "probabilities"]
-    return [
-        replace(profile, label=label)
-        for profile, (label, needed) in zip(own, answers, strict=True)
-        if needed
-    ]
+    return [replace(profile, label=label) for profile, label in zip(own, labels, strict=True)]
 
 
 def _refits(fit: Fit, seed: int) -> Floats:

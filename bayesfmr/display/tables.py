@@ -62,6 +62,10 @@ def weighting(result: ResultRecord) -> list[str]:
         return [
             f"With survey weights (effective sample size {size:,.0f}), alpha bounds "
             "the weighted share of wrong labels, which estimates that in the population."
+        ] + [
+            f"The intervals of the clusters allow for {len(design.strata):,} sampling units in "
+            f"{design.strata.max() + 1:,} strata."
+            for design in filter(None, [table.design])
         ]
     if table.weights is not None:
         return [f"Each of the table's {len(table.index):,} rows counts as often as it occurs."]

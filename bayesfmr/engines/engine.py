@@ -18,6 +18,7 @@ from bayesfmr.blocks.checks import Check, Replicates
 from bayesfmr.blocks.stated import Statement
 from bayesfmr.core.arrays import Bools, Floats, Ints, Labels, Streams, spread_over
 from bayesfmr.core.errors import Diagnostic
+from bayesfmr.data.design import SurveyDesign
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -59,6 +60,7 @@ class Engine(ABC):
     named: bool = False  # whether its prior says which cluster is which
     weights_line: int | None = None  # of `x`, if the rows have weights
     survey: bool = False  # whether those are sampling weights, and not counts
+    design: SurveyDesign | None = None  # of the rows of `x`
 
     @cached_property
     def total_weight(self) -> float:

@@ -93,7 +93,7 @@ class BlockLayout(Engine):
         self.incomplete = bool(self.missing.any())
         self.x = with_rows(x, training.weights, training.allowed)
         self.weights_line = None if training.weights is None else self.width
-        self.survey = training.survey
+        self.survey, self.design = training.survey, training.design
         self.log_jacobian = self.total_weight * float(
             np.average(self._log_jacobians(x), weights=training.weights)
         )

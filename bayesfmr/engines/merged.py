@@ -60,6 +60,7 @@ class GroupedEngine(Engine):
         self.has_gibbs, self.built_in = mixture.has_gibbs, mixture.built_in
         self.noisy = mixture.noisy
         self.weights_line, self.survey = mixture.weights_line, mixture.survey
+        self.design = mixture.design
 
     def unjoined(self, thetas: Floats) -> Floats:
         """The mixture's own thetas."""

@@ -17,7 +17,16 @@ from bayesfmr.families.mixture import Mixture
 from bayesfmr.methods.options import KEYWORDS, takes_options
 
 # A pipeline has its own steps and switches for these.
-_LEFT_OUT = ("pca", "standardise", "transform", "progress", "scheduler", "counts", "survey_weights")
+_LEFT_OUT: tuple[str, ...] = (
+    "pca",
+    "standardise",
+    "transform",
+    "progress",
+    "scheduler",
+    "counts",
+    "survey_weights",
+)
+_LEFT_OUT += ("strata", "psu")
 _DEFAULT_MODEL = "gaussian", "full", False
 _SHARED = [name for name in KEYWORDS if name not in _LEFT_OUT]
 

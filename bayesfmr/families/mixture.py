@@ -14,7 +14,7 @@ from bayesfmr.core.errors import listing, warn
 from bayesfmr.core.workers import Workers
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.prepare import Kind, Prepared, check_enough_rows, prepare, read
-from bayesfmr.data.weights import read_weighted
+from bayesfmr.data.weights import Survey, read_weighted
 from bayesfmr.engines.engine import Engine
 from bayesfmr.engines.layout import Part
 from bayesfmr.engines.merged import MergedEngine
@@ -143,6 +143,8 @@ class Mixture(ABC):
         missing: Any = None,
         counts: Any = None,
         survey_weights: Any = None,
+        strata: Any = None,
+        psu: Any = None,
         n_jobs: int | None = None,
     ) -> Fit:
         """Fit the model by the EM algorithm, from many starts.
@@ -153,7 +155,7 @@ class Mixture(ABC):
             A row for each observation.
         estimate : {"map", "mle"}, optional
             The posterior mode, which is the default, or maximum likelihood.
-        seed, em, pca, missing, counts, survey_weights, n_jobs
+        seed, em, pca, missing, counts, survey_weights, strata, psu, n_jobs
             These are as in `cluster`.
 
         Returns
@@ -172,7 +174,8 @@ class Mixture(ABC):
         em = em or EM()
         em = em if estimate is None else replace(em, estimate=estimate)
         seed = validate.seed_or_fresh(seed)
-        table = self.read_weighted(data, missing, counts, survey_weights)
+        survey = Survey(survey_weights, strata, psu).or_weights()
+        table = self.read_weighted(data, missing, counts, survey)
         fit = self.fit_table(table, em, pca, True, seed, Workers(n_jobs))
         warn(fit.warnings)
         return fit
@@ -189,6 +192,8 @@ class Mixture(ABC):
         missing: Any = None,
         counts: Any = None,
         survey_weights: Any = None,
+        strata: Any = None,
+        psu: Any = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> "xr.Dataset":
@@ -198,8 +203,10 @@ class Mixture(ABC):
         ----------
         data : array, list, Series, DataFrame or DataArray
             A row for each observation.
-        sampler, seed, draws, chains, pca, missing, counts, survey_weights, n_jobs, progress
+        sampler, seed, draws, chains, n_jobs, progress
             These are as in `cluster`.
+        pca, missing, counts, survey_weights, strata, psu
+            So are these.
 
         Returns
         -------
@@ -216,7 +223,8 @@ class Mixture(ABC):
         """
         sampling, workers = Sampling(sampler, draws, chains), Workers(n_jobs, progress)
         seed = validate.seed_or_fresh(seed)
-        table = self.read_weighted(data, missing, counts, survey_weights)
+        survey = Survey(survey_weights, strata, psu).or_weights()
+        table = self.read_weighted(data, missing, counts, survey)
         fit = self.fit_table(table, EM(), pca, True, seed, workers)
         posterior = sampling.run(fit, seed, workers)
         warn([*fit.warnings, *convergence_diagnostics(posterior)])

@@ -98,8 +98,8 @@ class PyMCMixture(Mixture):
     def read_weighted(self, data: Any, missing: Any, counts: Any, survey_weights: Any) -> Dataset:
         if counts is not None or survey_weights is not None:
             raise ValueError(
-                "your own PyMC model states its own likelihood, so it cannot take counts or "
-                "survey_weights: use a built-in family, or repeat each row by its count"
+                "your own PyMC model states its own likelihood, so it cannot take counts, "
+                "survey_weights, strata or psu: use a built-in family, or repeat each counted row"
             )
         return self.read(data, missing)
 

@@ -3,6 +3,7 @@
 With row scores s and weights w, the pseudo-posterior has the covariance H⁻¹, for H = Σ w s sᵀ.
 Over repeated samples its centre has the covariance H⁻¹ J H⁻¹, for J = Σ w² s sᵀ. So the draws are
 stretched about their mean, in each direction by the root of its design effect, J over H.
+With strata or sampling units, J is the design's own variance of Σ w s.
 
 No gradient is needed. Where the draws have unit covariance, a row's score is the covariance of its
 log-likelihood with the draws.
@@ -32,6 +33,7 @@ def design_adjusted(engine: Engine, x: Floats, thetas: Floats, stream: Streams) 
     basis = basis[:, sizes > 1e-6]
 
     information, variance = np.zeros((2, basis.shape[1], basis.shape[1]))
+    design, totals = engine.design if x is engine.x else None, np.zeros((1, 1))
     size = max(1, _NUMBERS_AT_ONCE // (len(every) * engine.clusters))
     for start in range(0, x.shape[1], size):
         stop_if_cancelled()
@@ -39,7 +41,14 @@ def design_adjusted(engine: Engine, x: Floats, thetas: Floats, stream: Streams) 
         scores = basis.T @ (terms - terms.mean(axis=0)) / np.sqrt(len(every))
         weighted = scores * weights[start : start + size]
         information += weighted @ scores.T
-        variance += weighted @ weighted.T
+        if design is None:
+            variance += weighted @ weighted.T
+        else:  # they are linear in the rows, so those of the batches add up
+            totals = totals + design.take(np.arange(x.shape[1])[start : start + size]).deviations(
+                weighted
+            )
+    if design is not None:
+        variance = totals @ totals.T
 
     # H is about 1 where the data set the spread, and there this gives J / H. It is far less where
     # the prior sets it, and far more between rival modes. The design bears on neither.

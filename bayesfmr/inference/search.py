@@ -7,6 +7,7 @@ import numpy as np
 from bayesfmr.core.arrays import (
     Bools,
     Floats,
+    Ints,
     Labels,
     Streams,
     branch,
@@ -40,9 +41,22 @@ _GLANCE = 4  # steps, after which two thirds of the starts are dropped
 _ROUGH_TOLERANCE = 1e-5  # a row, for runs that are only compared
 
 
-def refit(engine: Engine, xs: Floats, em: EM, table_streams: Streams) -> Runs:
-    """The best run on each table, from fresh starts. This is what a bootstrap replicate gets."""
-    runs = _best(engine, xs, _refit_runs(engine, xs, em, table_streams, SERIAL), em, 1)
+def refit(
+    engine: Engine,
+    xs: Floats,
+    em: EM,
+    table_streams: Streams,
+    also: tuple[Ints, Floats] | None = None,
+) -> Runs:
+    """The best run on each table, from fresh starts. This is what a bootstrap replicate gets.
+
+    `also` are further starts: the table of each, and its theta.
+    """
+    runs = _refit_runs(engine, xs, em, table_streams, SERIAL)
+    if also is not None:
+        ahead = _best(engine, xs, run_em(engine, xs, *also, em.at_most(_SHORT)), em, 1)
+        runs = Runs.join(runs, _run_em(engine, xs, ahead, em, SERIAL))
+    runs = _best(engine, xs, runs, em, 1)
     return runs._replace(thetas=engine.as_named(runs.thetas))
 
 
@@ -54,7 +68,12 @@ def quick_fit(engine: Engine, xs: Floats, em: EM, stream: Streams) -> Runs:
 
 
 def resampled(engine: Engine, table_streams: Streams) -> Floats:
-    """For each stream, the fitted rows drawn with replacement."""
+    """For each stream, the fitted rows or their sampling units, drawn with replacement."""
+    if engine.design is not None:
+        xs = np.repeat(engine.x[None], len(table_streams), axis=0)
+        rngs = map(np.random.default_rng, branch(table_streams, 1))
+        xs[:, engine.weights_line] *= [*map(engine.design.resampled, rngs)]
+        return xs
     if engine.counts is not None:
         return engine.recounted(branch(table_streams, 1)[:, 0])
     rows = engine.x.shape[1]

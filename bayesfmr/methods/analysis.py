@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,7 +19,11 @@ from bayesfmr.families.mixture import Mixture
 from bayesfmr.inference.fit import Fit
 from bayesfmr.inference.posterior import Posterior
 from bayesfmr.inference.sampling import Sampling
+from bayesfmr.methods.checks.residuals import residual_table
 from bayesfmr.methods.ensemble import Ensemble
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +42,7 @@ class Analysis:
     ensemble: Ensemble | None = None  # of the robust method
     method_reason: str | None = None  # why the method was chosen, if the user named none
     alternatives: Ensemble | None = None  # of several given models, all but the likeliest
+    cluster_names: tuple[tuple[int, str], ...] = ()  # the user's, in the order that tables take
 
     @cached_property
     def refits(self) -> dict[Any, Any]:
@@ -62,6 +67,18 @@ class Analysis:
         if bayesian:
             return thetas
         return thetas[[log_likelihoods[spread_out(len(log_likelihoods), len(thetas))].argmax()]]
+
+    @cached_property
+    def _residuals(self) -> dict[int, "pd.DataFrame"]:
+        return {}
+
+    def residuals(self, replicates: int = 499) -> "pd.DataFrame":
+        """Kept, since a table, a plot and a report all ask for them."""
+        if self.fit is None or not self.engine.built_in:
+            raise ValueError("residuals need a built-in model: check your own with to_arviz()")
+        if replicates not in self._residuals:
+            self._residuals[replicates] = residual_table(self.fit, replicates, self.seed, Workers())
+        return self._residuals[replicates].copy()
 
     def named_model(self) -> NamedModel:
         """With the powers, and the cluster that each known value went to, as they were fitted."""

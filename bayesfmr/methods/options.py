@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 
 from bayesfmr.core import limits, validate
 from bayesfmr.core.workers import Workers
+from bayesfmr.data.weights import Survey
 from bayesfmr.inference.em import EM
 from bayesfmr.inference.sampling import Sampling
 from bayesfmr.selection.rule import Rule
@@ -51,6 +52,12 @@ class Options:
         None,
         "Sampling weights on any scale, or the name of their column. Estimates are then of the "
         "population, and alpha bounds the expected weighted share of wrong labels.",
+    )
+    strata: Any = _option(
+        None, "Each row's stratum in a survey, or the name of their column, for the intervals."
+    )
+    psu: Any = _option(
+        None, "Each row's primary sampling unit within its stratum, or the name of their column."
     )
     em: EM | None = _option(None, "How to fit. The default is `EM()`.", setting=True)
     pca: int | None = _option(None, "Cluster this many principal components.", setting=True)
@@ -91,6 +98,9 @@ class Options:
 
     def rule(self, alpha: float = 0.05) -> Rule:
         return Rule(alpha, self.confidence, self.per_cluster, self.max_error)
+
+    def survey(self) -> Any:
+        return Survey(self.survey_weights, self.strata, self.psu).or_weights()
 
     def sampling(self) -> Sampling:
         return Sampling(self.sampler, self.draws, self.chains)

@@ -35,6 +35,7 @@ KINDS: dict[str, Callable[[Canvas, ResultRecord, Ints | None], None]] = {
     "forecast": classification.draw_cluster_forecast,
     "importance": profiles.draw_importance,
     "markers": profiles.draw_markers,
+    "residuals": profiles.draw_residuals,
     "trace": chains.draw_trace,
     "rank": chains.draw_rank,
 }

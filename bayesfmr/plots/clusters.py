@@ -74,7 +74,9 @@ def shows_answers(result: ResultRecord) -> bool:
 def _keys(result: ResultRecord, with_markers: bool) -> list[Artist]:
     clusters = result.memberships.shape[1]
     sizes = np.bincount(result.labels + 1, result.rows.counts, clusters + 1).astype(int)
-    names = {q: f"cluster {q} ({sizes[q + 1]:,})" for q in range(clusters)}
+    names = {
+        q: f"{literal(result.title_of(q), 30)} ({sizes[q + 1]:,})" for q in result.cluster_names
+    }
     if clusters > len(COLOURS):  # then the plot itself numbers them
         names = {}
     noise = f", of which {result.rows.noise.sum():,} noise" * result.analysis.engine.noisy

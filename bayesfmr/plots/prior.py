@@ -41,7 +41,7 @@ def draw_prior(canvas: Canvas, result: ResultRecord, codes: Ints | None) -> None
     panels = canvas.panels(len(shown), 2.4 if len(shown) > 2 else 3.8, last_wide=True)
     for ax, j in zip(panels, shown, strict=False):
         levels = table.levels[j] if table.levels else ()
-        edges = np.arange(len(levels) + 1) - 0.5
+        edges: Floats = np.arange(len(levels) + 1, dtype=float) - 0.5
         if levels:
             ax.set_xticks(range(len(levels)), [literal(words.cell(one), 10) for one in levels])
         else:

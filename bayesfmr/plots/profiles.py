@@ -1,6 +1,7 @@
 """What describes the clusters: their parameters, and the columns that make them."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesfmr.core.arrays import Floats, Ints, spread_out
@@ -25,8 +26,10 @@ from bayesfmr.results.records import ResultRecord
 
 _MOST_MARKS = 80
 _MOST_ROWS = 30
+_MOST_LEVELS = 300  # a taller figure could not be saved as an image
 _SCALE_ROWS = 20_000
 _MOST_COLUMNS = 25
+_MARKED = 0.01  # among many pairs, 0.05 would mark several by chance
 
 
 def draw_profiles(canvas: Canvas, result: ResultRecord, codes: Ints | None) -> None:
@@ -34,7 +37,7 @@ def draw_profiles(canvas: Canvas, result: ResultRecord, codes: Ints | None) -> N
     found = [profile for profile in every if profile.parameter != "weights"] or every
     numbers = np.array([[p.estimate, p.low, p.high] for p in found])  # quantities x 3 x Q
     if len(found) == 1:
-        _draw_one(canvas, found[0], source)
+        _draw_one(canvas, result, found[0], source)
         return
     kind, clusters = result.model.kind, numbers.shape[2]
     names, columns = [profile.label for profile in found], np.arange(len(found))
@@ -57,15 +60,20 @@ def draw_profiles(canvas: Canvas, result: ResultRecord, codes: Ints | None) -> N
         numbers, ranges = _each_on_its_own_scale(numbers)
         axis = "each row on its own scale"
     at_most = int(np.clip(_MOST_MARKS // clusters, 4, _MOST_ROWS))
+    at_most = _MOST_LEVELS if kind in ("categorical", "mixed") else at_most
     ranked = np.argsort(-np.ptp(numbers[:, 0], axis=1), kind="stable")
     leads = np.isin(np.arange(len(ranked)), np.unique(columns[ranked], return_index=True)[1])
     shown = np.sort(np.r_[ranked[leads], ranked[~leads]][:at_most])  # one of each column first
     if len(shown) < len(found):
         source += f" The {len(shown)} of {len(found):,} that differ most."
 
-    ax = canvas.axes(2.2 + len(shown) * max(0.09 * clusters, 0.2) + 0.4 * (len(shown) < 5))
-    for q in range(clusters):
-        places = np.arange(len(shown)) + 0.8 * ((q + 0.5) / clusters - 0.5)
+    ax = canvas.axes(
+        2.2
+        + len(shown) * np.clip(0.09 * clusters, 0.2, 40 / len(shown) + 0.2)
+        + 0.4 * (len(shown) < 5)
+    )
+    for place, q in enumerate(result.cluster_names):
+        places = np.arange(len(shown)) + 0.8 * ((place + 0.5) / clusters - 0.5)
         _draw_marks(ax, numbers[shown, :, q].T, places, q)
         if clusters > len(COLOURS):
             for x, y in zip(np.nanmax(numbers[shown, :, q], axis=1), places, strict=True):
@@ -84,19 +92,22 @@ def draw_profiles(canvas: Canvas, result: ResultRecord, codes: Ints | None) -> N
             for x, side, value in (-0.04, "right", least), (1.04, "left", greatest):
                 text = words.figure(value, greatest - least)
                 ax.text(x, row, text, ha=side, va="center", fontsize="small")
-    keys = [key(f"cluster {q}", marker=marker(q), color=colour(q)) for q in range(clusters)]
+    keys = [
+        key(literal(result.title_of(q), 30), marker=marker(q), color=colour(q))
+        for q in result.cluster_names
+    ]
     finish(ax, "Cluster profiles", keys if clusters <= len(COLOURS) else (), source)
 
 
-def _draw_one(canvas: Canvas, profile: Profile, source: str) -> None:
+def _draw_one(canvas: Canvas, result: ResultRecord, profile: Profile, source: str) -> None:
     clusters = len(profile.estimate)
     ax, numbers = (
         canvas.axes(2 + 0.22 * clusters),
         np.c_[profile.estimate, profile.low, profile.high],
     )
-    for q in range(clusters):
-        _draw_marks(ax, numbers[q][:, None], np.array([q]), q)
-    name_rows(ax, [f"cluster {q}" for q in range(clusters)])
+    for place, q in enumerate(result.cluster_names):
+        _draw_marks(ax, numbers[q][:, None], np.array([place]), q)
+    name_rows(ax, [*map(result.title_of, result.cluster_names)])
     stripe_rows(ax, clusters)
     ax.set_xlabel(literal(f"{profile.parameter}: {profile.label}".removesuffix(": ")))
     finish(ax, "Cluster profiles", (), source)
@@ -157,3 +168,24 @@ def draw_markers(canvas: Canvas, result: ResultRecord, codes: Ints | None) -> No
     name_rows(ax, names)
     ax.set(xticks=range(clusters), xlabel="cluster")
     finish(ax, "The columns that set each cluster apart")
+
+
+def draw_residuals(canvas: Canvas, result: ResultRecord, codes: Ints | None) -> None:
+    if result.fit is None or not result.fit.engine.built_in or len(result.fit.engine.x) < 2:
+        raise Unavailable("residuals need a built-in model of two columns or more")
+    table = result.analysis.residuals()
+    telling = pd.unique(table[["first", "second"]].to_numpy().ravel())[:_MOST_COLUMNS]
+    columns = [name for name in result.analysis.data.training().columns if name in set(telling)]
+    grid, places = np.full((len(columns),) * 2, np.nan), {name: j for j, name in enumerate(columns)}
+    ax = canvas.axes(3.4 + 0.1 * len(columns))
+    for first, second, residual, p_value in table.itertuples(index=False):
+        if first in places and second in places:
+            grid[places[second], places[first]] = residual
+            if p_value <= _MARKED:
+                ax.plot(places[first], places[second] - 1, "o", color="white", mec="black", ms=4)
+    image = ax.imshow(grid[1:, :-1], "YlOrRd", vmin=0, vmax=max(np.nanmax(grid), 8), aspect="auto")
+    ax.figure.colorbar(image, ax=ax, label="bivariate residual")
+    names = [literal(words.name(name, "column"), 18) for name in columns]
+    name_rows(ax, names[1:])
+    ax.set_xticks(range(len(names) - 1), names[:-1], rotation=45, ha="right", fontsize="small")
+    finish(ax, f"Dependence within the clusters. A dot marks a p-value of {_MARKED:g} or less.")

@@ -9,7 +9,16 @@ from matplotlib.patches import Patch
 from bayesfmr.core.arrays import Floats, Ints, spread_out
 from bayesfmr.display import projection, words
 from bayesfmr.display.palette import BLUE, COLOURS, GREY, VERMILLION, colour
-from bayesfmr.plots.canvas import Canvas, Unavailable, alpha_text, finish, ink, key, root_scales
+from bayesfmr.plots.canvas import (
+    Canvas,
+    Unavailable,
+    alpha_text,
+    finish,
+    ink,
+    key,
+    literal,
+    root_scales,
+)
 from bayesfmr.results.comparison import rival
 from bayesfmr.results.records import ResultRecord
 from bayesfmr.selection.calibration import INTERVAL
@@ -113,7 +122,9 @@ def draw_disagreement(canvas: Canvas, result: ResultRecord, codes: Ints | None) 
     ax.tick_params(axis="y", length=0)
     ax.set(ylim=(1, band[0]), xlabel="rows, by cluster and from the surest")
     named = range(clusters) if clusters <= len(COLOURS) else ()
-    keys: list[Artist] = [Patch(label=f"cluster {q}", color=colour(q)) for q in named]
+    keys: list[Artist] = [
+        Patch(label=literal(result.title_of(q), 30), color=colour(q)) for q in named
+    ]
     finish(
         ax,
         f"{len(weights)} models agree on {words.percent(ensemble.agreement, 0)} of the rows",

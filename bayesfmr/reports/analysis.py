@@ -15,6 +15,7 @@ from bayesfmr.plots.canvas import Canvas, Unavailable
 from bayesfmr.plots.clusters import shows_answers
 from bayesfmr.reports import answer, provenance, sections
 from bayesfmr.reports.explorer import explorer
+from bayesfmr.reports.outside import OutsideTables
 from bayesfmr.reports.page import Picture, picture, write_page
 from bayesfmr.results.audit import Audit
 from bayesfmr.results.comparison import ComparisonRecord, rival
@@ -37,6 +38,8 @@ _CAPTIONS = {
     "The table below says what each measures.",
     "prior": "The band is what the prior alone expects of such a table. A line far outside it "
     "means that the prior and the data disagree.",
+    "residuals": "The model takes these columns to be unrelated within a cluster. A dark cell is a "
+    "pair that is related more than that.",
     "profiles": "What sets the clusters apart. The bars are the uncertainty of each estimate, not "
     "the spread of the rows.",
     "markers": "The columns that set each cluster apart the most. The same data made the clusters, "
@@ -54,7 +57,12 @@ _COMPARED = {
 
 
 def result_report(
-    result: ResultRecord, path: PathLike, *, truth: Any = None, audit: Audit | None = None
+    result: ResultRecord,
+    path: PathLike,
+    *,
+    truth: Any = None,
+    audit: Audit | None = None,
+    outside: OutsideTables | None = None,
 ) -> None:
     check_outputs([path])
     table = result.rows.table
@@ -68,6 +76,7 @@ def result_report(
         **_context(own, own | others, result, result.warnings, codes, classes),
         call=provenance.call(own, result, compared=False),
         methods=None,
+        outside=outside,
         audit=audit,
     )
 
@@ -112,6 +121,7 @@ def comparison_report(
         **_context(results, results, lead, comparison.warnings, comparison.truth, []),
         call=provenance.call(results, lead, compared=True),
         methods=methods,
+        outside=None,
         audit=audit,
     )
 
@@ -128,6 +138,7 @@ def _context(
     robust = next((result for result in results.values() if result.verdict), None)
     chains = sampled.diagnostics() if sampled else None
     many = len(lead.analysis.data.summarised.recipe.kept) > _FEW_COLUMNS
+    paired = sections.shows_residuals(lead)
     plot = partial(_plot, codes=codes, named=len(results) > 1)
     return {
         "lead": lead,
@@ -140,6 +151,8 @@ def _context(
         "profile_picture": plot("profiles", lead),
         "markers_picture": plot("markers", lead) if many else None,
         "profiles": sections.profile_tables(lead),
+        "probabilities": sections.probability_table(lead),
+        "residuals": sections.residual_table(lead) if paired else None,
         "classes": sections.truth_table(lead, codes, classes)
         if codes is not None and classes
         else None,
@@ -154,6 +167,7 @@ def _context(
         "convergence": None if chains is None else sections.convergence_table(chains),
         "diagnostic_pictures": [
             plot("checks", lead),
+            plot("residuals", lead) if paired else None,
             plot("prior", lead) if lead.model.vague() is not lead.model else None,
             plot("trace", sampled) if sampled else None,
             plot("calibration", lead) if len(results) == 1 else None,

@@ -10,6 +10,8 @@ from bayesfmr.core.arrays import Ints
 from bayesfmr.display import projection, words
 from bayesfmr.display.profiles import Profile
 from bayesfmr.display.tables import Cells, shown_profiles
+from bayesfmr.reports.outside import p_text
+from bayesfmr.results.frames import average_probabilities
 from bayesfmr.results.records import ResultRecord
 from bayesfmr.results.sensitivity import is_affordable, prior_sensitivity
 
@@ -18,12 +20,13 @@ _CLUSTERS = 6
 _DISPUTED_ROWS = 12
 _PARAMETERS = 10
 _CLASSES = 20
+_RESIDUAL_NANOSECONDS = 1e5  # of one EM step
 
 
 def profile_tables(result: ResultRecord) -> list[Cells]:
     """A table for every few clusters, so that each fits a page."""
     found, note = shown_profiles(result)
-    most = _MIXED_PROFILES if result.model.kind == "mixed" else _PROFILES
+    most = _MIXED_PROFILES if result.model.kind in ("mixed", "categorical") else _PROFILES
     expected = result.error_probability * result.selected * result.rows.counts
     errors = np.bincount(result.best_labels, expected, len(found[0].estimate))
     rows = [
@@ -36,7 +39,8 @@ def profile_tables(result: ResultRecord) -> list[Cells]:
     if result.analysis.data.recipe.rotation is not None:
         rows += _averages(result)
         note += " The averages weight each row by its chance of being in the cluster."
-    rows.insert(0, ["", *(f"cluster {q}" for q in range(len(errors)))])
+    rows.insert(0, ["", *map(result.title_of, range(len(errors)))])
+    rows = [[row[0], *(row[1 + q] for q in result.cluster_names)] for row in rows]
     parts = [
         [[row[0], *row[first : first + _CLUSTERS]] for row in rows]
         for first in range(1, len(errors) + 1, _CLUSTERS)
@@ -68,6 +72,35 @@ def _averages(result: ResultRecord) -> list[list[str]]:
         [f"average {words.name(column, 'column')}", *map(words.figure, values)]
         for column, values in zip(table.columns, means.T, strict=False)
     ]
+
+
+def probability_table(result: ResultRecord) -> Cells | None:
+    if not 1 < len(names := result.cluster_names) <= _CLASSES:
+        return None
+    titles, table = [*map(result.title_of, names)], average_probabilities(result.rows, names)
+    rows = [
+        [title, *("–" if np.isnan(one) else f"{one:.3f}" for one in line)]
+        for title, line in zip(titles, table.to_numpy(), strict=True)
+    ]
+    note = "Among all the rows whose best cluster is the one on the left, labelled or not."
+    return Cells(["best cluster", *titles], rows, note)
+
+
+def shows_residuals(result: ResultRecord) -> bool:
+    """For latent classes, unless so many refits would hold the report up."""
+    engine, items = result.analysis.engine, result.model.kind in ("categorical", "mixed")
+    cheap = engine.cost(engine.x.shape[1]) < _RESIDUAL_NANOSECONDS
+    return items and cheap and result.fit is not None and len(result.column_kinds) > 1
+
+
+def residual_table(result: ResultRecord) -> Cells:
+    table = result.analysis.residuals()
+    rows = [
+        [words.name(first, "column"), words.name(second, "column"), f"{size:.1f}", p_text(p_value)]
+        for first, second, size, p_value in table.head(_PARAMETERS).itertuples(index=False)
+    ]
+    note = f"The {len(rows)} largest of {len(table):,}. The p-values are simulated, and unadjusted."
+    return Cells(["column", "and", "residual", "p-value"], rows, note)
 
 
 def truth_table(result: ResultRecord, codes: Ints, classes: list[Any]) -> Cells:

@@ -1,5 +1,7 @@
 """The DataFrames that a result gives."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -29,9 +31,23 @@ def row_frame(analysis: Analysis, rows: Rows, rule: Rule, selected: Bools) -> pd
         "error_probability": rows.errors,
         "reason": reasons(selected, rows.barred | {"above max_error": rows.errors > rule.cap}),
     }
+    if names := dict(analysis.cluster_names):
+        columns["cluster_name"] = np.array([*map(names.get, range(len(names))), ""])[
+            columns["cluster"]
+        ]
     chances = {f"probability_{q}": column for q, column in enumerate(rows.mean)}
     if analysis.engine.noisy:
         chances["probability_noise"] = noise_probability(rows.mean)
     elif rows.source.ensemble.cluster_counts:
         chances["probability_other"] = noise_probability(rows.mean)
     return pd.DataFrame(columns | chances, index=rows.table.index)
+
+
+def average_probabilities(rows: Rows, names: dict[int, Any]) -> pd.DataFrame:
+    """See `Result.average_probabilities`."""
+    used = rows.eligible * (1.0 if rows.weights is None else rows.weights)
+    inside = (rows.labels == np.array([*names])[:, None]) * used
+    with np.errstate(invalid="ignore"):
+        means = inside @ rows.mean[[*names]].T / inside.sum(axis=1, keepdims=True)
+    table = pd.DataFrame(means, pd.Index([*names.values()], name="best_cluster"), [*names.values()])
+    return table.rename_axis(columns="cluster")

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 class ResultRecord(Public):
     """One method's labels at one alpha. All else follows from the fields."""
 
-    _internal = "against analysis ensemble has_chains rows rule sampled"
+    _internal = "against analysis ensemble has_chains rows rule sampled title_of"
 
     method: str
     rule: Rule
@@ -259,6 +259,22 @@ class ResultRecord(Public):
         labels, counts = self.rows.labels[self.selected], self.rows.counts[self.selected]
         return [int(size) for size in np.bincount(labels, counts, len(self.rows.mean))]
 
+    @property
+    def cluster_names(self) -> dict[int, Any]:
+        """What the tables call each cluster, in their order. It is its number until it is `named`.
+
+        Examples
+        --------
+        >>> result.cluster_names
+        {0: 0, 1: 1, 2: 2}
+        """
+        return dict(self.analysis.cluster_names) or {q: q for q in range(len(self.rows.mean))}
+
+    def title_of(self, cluster: int) -> str:
+        """For a legend or a heading. The number stays, since labels and warnings go by it."""
+        name = self.cluster_names[cluster]
+        return f"cluster {cluster}" if name == cluster else f"{cluster}: {name}"
+
     def against(self, codes: Ints) -> tuple[int, float]:
         """The number of labels that these true classes show to be wrong, and their share."""
         return realised_fmr(self.labels, codes, self.rows.weights, self.rows.survey)
@@ -394,7 +410,8 @@ class ResultRecord(Public):
         DataFrame
             The `cluster` (-1 for none), `best_cluster`, `error_probability` and each cluster's
             probability. `reason` is empty for a labelled row, and otherwise "uncertain",
-            "above max_error", "outlier", "noise" or "no data".
+            "above max_error", "outlier", "noise" or "no data". After `named`, there is also a
+            `cluster_name`.
 
         Examples
         --------

@@ -9,8 +9,10 @@ from bayesfmr.core.limits import available_cores
 GROUPS = {
     "bootstrap": "bootstraps.gaussian",
     "student": "bootstraps.student",
+    "study": "bootstraps.default_study",
     "iteration": "em.iteration",
     "latent-classes": "em.latent_classes",
+    "ratio-test": "em.ratio_test",
     "mixed": "em.mixed_columns",
     "sampling": "sampling.effective_draws",
     "classify": "sampling.checked_rows",

@@ -25,7 +25,7 @@ _RETURNED = [
 ]
 # Members that have no underscore only because other layers of the package call them.
 _INTERNAL = {
-    "ResultRecord": {"has_chains", "ensemble", "sampled", "against"},
+    "ResultRecord": {"has_chains", "ensemble", "sampled", "against", "title_of"},
     "ComparisonRecord": {"first", "ordered"},
     "Comparison": {"of", "write_report"},
     "ClassificationRecord": {"known", "reviewed", "summary"},

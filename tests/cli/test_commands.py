@@ -206,3 +206,24 @@ def test_a_long_table_gets_its_groups_labels_on_every_row(run):
     assert written["cluster"].tolist() == expected[written["item"]].tolist()
     run("predict o.nc o.csv --out p.csv", *own)
     assert pd.read_csv("p.csv")["cluster"].tolist() == written["cluster"].tolist()
+
+
+def test_the_tables_of_a_survey_are_the_librarys(run):
+    from benchmarks.latent_classes import ITEMS, drawn
+
+    frame = drawn(0.85, True, 0).drop(columns=["z", "height", "moved", "urban"])
+    frame.to_csv("survey.csv", index=False)
+    design = {"survey_weights": "weight", "strata": "stratum", "psu": "psu"}
+    flags = "--family categorical --survey-weights weight --strata stratum --psu psu --seed 0"
+    tables = "--outcomes income,region --predictors age --names 2=c,0=a,1=b --report r.html"
+    record = run(f"cluster survey.csv --clusters 3 {flags} {tables} --json --out o.csv").json
+    assert record["columns"] == ITEMS
+    data, model = frame[[*ITEMS, *design.values()]], bf.CategoricalMixture(3)
+    result = bf.cluster(data, model, seed=0, **design).named({2: "c", 0: "a", 1: "b"})
+    for name, columns in ("contrasts", ["income", "region"]), ("predictors", ["age"]):
+        expected = getattr(result, name)(frame[columns])["p_value"].tolist()
+        assert [row["p_value"] for row in record[name]] == pytest.approx(expected)
+    assert set(pd.read_csv("o.csv")["cluster_name"].dropna()) == {*"abc"}
+    columns = "--columns", ",".join(ITEMS)
+    line = f"choose survey.csv --max-clusters 2 {flags} --lrt --bootstrap 9 --json"
+    assert run(line, *columns).json["candidates"][0]["lrt_p"] == 0.1

@@ -155,7 +155,8 @@ OPTIONS = {
 # These say where data come from, where results go or where work runs, and have their own tests.
 ELSEWHERE = (
     "--help --example --encoding --separator --decimal --header --sheet --out --report --save "
-    "--json --scheduler --model --groups --rows-to-check --truth --simulate --simulate-in"
+    "--json --scheduler --model --groups --rows-to-check --truth --simulate --simulate-in "
+    "--strata --psu --outcomes --predictors --names --lrt --bootstrap"
 )
 ALWAYS = {
     "cluster": QUICK,

@@ -7,7 +7,7 @@ from bayesfmr.display.profiles import profiles
 def test_bayesian_profiles_are_the_posteriors_means_and_quantiles(result):
     found, source = profiles(result)
     draws = result.posterior["means"].sel(column="shape")
-    low, high = draws.quantile([0.05, 0.95], dim=("chain", "draw")).to_numpy()
+    low, high = draws.quantile([0.025, 0.975], dim=("chain", "draw")).to_numpy()
     assert [(p.parameter, p.label) for p in found] == [
         ("weights", ""),
         ("means", "size"),
@@ -23,15 +23,14 @@ def test_resampled_intervals_have_the_textbook_width_when_clusters_are_apart(run
     result = run(values, method="plugin", checks=False)
     mean = profiles(result)[0][2]
     errors = [values[classes == q, 1].std() / (classes == q).sum() ** 0.5 for q in (0, 1)]
-    # The distance between the 5% and 95% points of 200 Gaussian draws has a relative SE of 0.062.
-    assert mean.high - mean.low == pytest.approx(2 * 1.645 * np.array(errors), rel=3 * 0.062)
+    # The distance between the outer 2.5% points of 200 Gaussian draws has a relative SE of 0.068.
+    assert mean.high - mean.low == pytest.approx(2 * 1.96 * np.array(errors), rel=3 * 0.068)
     assert mean.estimate == pytest.approx(result.fit.means[:, 1])
 
 
-def test_an_item_with_two_answers_takes_one_row(awkward):
+def test_every_answer_takes_a_row(awkward):
     result = awkward[0]
     found = profiles(result)[0]
     draws = result.posterior["probabilities"].mean(("chain", "draw"))
-    assert [profile.label for profile in found[3:4]] == ["a/b = <u>yes</u>"]
-    assert found[3].estimate == pytest.approx(draws.isel(item_level=5).to_numpy())
-    assert len(found) == 6
+    assert found[6].label == "a/b = <u>yes</u>"
+    np.testing.assert_allclose([profile.estimate for profile in found[1:]], draws.T)

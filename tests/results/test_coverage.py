@@ -18,7 +18,9 @@ def assert_covers(found, coverage):
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_the_intervals_of_the_posterior(design):
-    assert_covers([covered(design, "bayes", seed) for seed in range(100)], COVERAGE)
+    found = pd.DataFrame([covered(design, "bayes", seed) for seed in range(100)])
+    assert_covers(found, COVERAGE)
+    assert_covers(found[["share", "mean 0", "mean 1"]], 0.95)
 
 
 @pytest.mark.parametrize("design", ["none", "class"])

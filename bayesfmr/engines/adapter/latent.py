@@ -154,14 +154,16 @@ def _log_joint(model: pm.Model, classes: Symbol, terms: list[Symbol]) -> tuple[S
         table = pt.stack([substitute([line], fixed | {classes: z})[0] for z in each], axis=1)
         function = Function([space.vector], space.express([line, table]))
 
-        def at(z: Ints) -> list[Any]:
+        def at(z: Any) -> list[Any]:
             return function(space.join(point | {classes.name: z})[0])
 
         owners = np.arange(rows) if in_order else _owners(at, rows, leaves(line, model.free_RVs))
         for z in mixed:
             drawn, values = at(z)
             own = values[np.arange(len(owners)), z[owners]]
-            if not np.allclose(drawn, own, *[1e3 * space.rounding] * 2, equal_nan=True):
+            if not np.allclose(
+                drawn, own, 1e3 * space.rounding, 1e3 * space.rounding, equal_nan=True
+            ):
                 return None
         return table if in_order else by_owner(table, owners, rows)
 

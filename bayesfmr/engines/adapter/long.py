@@ -42,7 +42,7 @@ class _LongEngine(GraphEngine):
         raise NotImplementedError
 
     @cached_property
-    def _scorers(self) -> dict[float, Scorer]:
+    def _scorers(self) -> dict[float, Any]:
         return {}
 
     @cached_property
@@ -272,7 +272,7 @@ class SampledLongEngine(_LongEngine, SampledEngine):
             self.table.records(values),
         )
         sources = {len(old): (old, new), len(each): (each[:, 0], padded(new, owners)[:, 0])}
-        changes = {}
+        changes: dict[Any, Any] = {}
         for leaf, own in self.likelihood.leaves().items():
             if np.array_equal(own, self._owners):
                 changes[leaf] = owners

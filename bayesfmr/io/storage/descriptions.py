@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesfmr.core.errors import Diagnostic
 from bayesfmr.data.dataset import Dataset
+from bayesfmr.data.design import SurveyDesign
 from bayesfmr.data.long import LongDataset
 from bayesfmr.data.prepare import Prepared
 from bayesfmr.data.recipe import Recipe
@@ -65,6 +66,11 @@ def pack_table(table: Dataset) -> Group:
         named["container"] = {name: names.encode(getattr(table, name)) for name in _LONG}
     text = np.frombuffer(json.dumps(named, allow_nan=False).encode(), np.uint8)
     group: Group = {"values": (("row", "column"), table.values), "names": (("byte",), text)}
+    if table.design is not None:
+        group |= {
+            "units": (("row",), table.design.units),
+            "strata": (("unit",), table.design.strata),
+        }
     return group if table.weights is None else group | {"weights": (("row",), table.weights)}
 
 
@@ -89,6 +95,7 @@ def unpack_table(group: Group) -> Dataset:
         weights_column=names.decode(named.get("weights_column")),
         identifiers=tuple(map(names.decode_index, named.get("identifiers", ()))),
         whole_span=named.get("whole_span", True),
+        design=SurveyDesign(group["units"][1], group["strata"][1]) if "units" in group else None,
         **container,
     )
 

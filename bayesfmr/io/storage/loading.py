@@ -124,6 +124,7 @@ def _analysis(record: Record, groups: dict[str, Group], given: Any) -> Analysis:
         settings=decoded(record["settings"]) | em,
         version=record["version"],
         method_reason=record.get("method_reason"),
+        cluster_names=tuple(map(tuple, record.get("cluster_names", ()))),
         **fitted,
     )
 

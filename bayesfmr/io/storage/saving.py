@@ -108,6 +108,7 @@ def _describe(analysis: Analysis) -> Record:
             "sampling": pack_diagnostics(analysis.sampling_diagnostics),
         },
         "method_reason": analysis.method_reason,
+        "cluster_names": analysis.cluster_names,
         "methods": {},
     }
 

@@ -39,8 +39,8 @@ _CLASS = re.compile(
 )
 _FIRST_RESULT = re.compile(r"(bayesfmr )?(best (cluster|class)|error probability)( \d+)?")
 _RESULT = re.compile(
-    rf"bayesfmr .*|{_FIRST_RESULT.pattern}|(probability (\d+|noise|other)|to check|checked class"
-    r"|audit (class|reason))( \d+)?"
+    rf"bayesfmr .*|{_FIRST_RESULT.pattern}|(probability (\d+|noise|other)|cluster name"
+    r"|to check|checked class|audit (class|reason))( \d+)?"
 )
 # Of the words for a missing cell, these are also names: North America, or a null allele.
 _NAMES_TOO = frozenset({"na", "n/a", "n.a.", "null"})
@@ -95,9 +95,11 @@ def choose_columns(
     It lacks the column of `weights`, too.
     """
     held_back = {
-        sheet.find(name): "holds the known classes" for name in reserved if name is not None
+        sheet.find(name): "holds known classes, or an outside variable"
+        for name in reserved
+        if name is not None
     }
-    held_back |= dict.fromkeys(weights, "holds the weights")
+    held_back |= dict.fromkeys(weights, "holds the weights or the design")
     notes: list[str] = []
     left_out: dict[str, str] = {}
     if requested is None:
@@ -116,7 +118,9 @@ def unwanted_columns(sheet: Sheet, reserved: Iterable[str | None]) -> dict[str, 
     by_name = {name: why for name in sheet.names if (why := _reason_by_name(name, sheet.names))}
     results = dict.fromkeys(_earlier_results(sheet), "looks like the result of an earlier run")
     held_back = (sheet.find(name) for name in reserved if name is not None)
-    return by_name | results | dict.fromkeys(held_back, "holds the known classes")
+    return (
+        by_name | results | dict.fromkeys(held_back, "holds known classes, or an outside variable")
+    )
 
 
 def _tallies(sheet: Sheet, used: dict[str, np.ndarray], held_back: Collection[str]) -> list[str]:
@@ -281,8 +285,8 @@ def _reason_by_name(name: str, names: list[str]) -> str | None:
         return "looks like known classes; score against it with --truth, or use it with --columns"
     if is_design_variable(name):
         return (
-            "looks like a sampling weight or a stratum; give a weight to --survey-weights or "
-            "--counts, or use it as data with --columns"
+            "looks like a sampling weight or a stratum; give it to --survey-weights, --counts, "
+            "--strata or --psu, or use it as data with --columns"
         )
     if _SURVEY_RECORD.fullmatch(words) and "Duration (in seconds)" in names:
         return "recorded by the survey software"
