@@ -105,3 +105,14 @@ def student(count: int) -> Iterator[Row]:
         ours,
         at_least=100,
     )
+
+
+def default_study(count: int) -> Iterator[Row]:
+    """Every method on 200 rows, beside one bootstrap by scikit-learn."""
+    rng = np.random.default_rng(0)
+    data = rng.standard_normal((200, 2)) + 2 * (rng.random((200, 1)) < 0.5)
+    comparison = bf.compare(data, model := bf.GaussianMixture(2), seed=0)
+    peer = _loop(GaussianMixture(2, n_init=10, random_state=0), *_tables(data, model))
+    ours, theirs = rounds(count, lambda: seconds(comparison.study), peer)
+    yield Row(f"the default study of 200 rows, on {CORES}", ours, "s", at_most=75)
+    yield ratio("that study / one scikit-learn bootstrap on 1 thread", ours, theirs)

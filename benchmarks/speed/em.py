@@ -1,5 +1,7 @@
 """EM on one thread: one Gaussian iteration, and latent classes and mixed tables to convergence."""
 
+import contextlib
+import io
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -8,6 +10,7 @@ import numba
 import numpy as np
 from sklearn.mixture import GaussianMixture
 from stepmix import StepMix
+from stepmix.bootstrap import blrt
 from threadpoolctl import threadpool_limits
 
 import bayesfmr as bf
@@ -127,6 +130,31 @@ def latent_classes(count: int) -> Iterator[Row]:
     yield ratio(
         "latent classes, 10 starts, 1 thread each: StepMix / ours", theirs, ours, at_least=20
     )
+
+
+def ratio_test(count: int) -> Iterator[Row]:
+    """Three classes against two, on two-class data: 10 starts, 19 replicates and one tolerance."""
+    rng = np.random.default_rng(0)
+    data = 1.0 * (rng.random((1000, 8)) < rng.choice([0.25, 0.75], (1000, 1)))
+    options = {"n_init": 10, "abs_tol": 1e-6, "random_state": 0, "progress_bar": 0}
+    own = {"em": bf.EM("mle", starts=10, tol=1e-6), "n_bootstrap": 19, "seed": 0, "n_jobs": 1}
+    found = {}
+
+    def ours() -> None:
+        found["ours"] = bf.choose(data, [3], family="categorical", lrt=True, **own).table()
+
+    def theirs() -> None:
+        peers = (StepMix(classes, measurement="binary", **options) for classes in (2, 3))
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            found["theirs"] = blrt(*peers, data, n_repetitions=19, random_state=0)
+
+    ours()
+    with threadpool_limits(1):
+        mine, peer = rounds(count, lambda: _cpu_seconds(ours), lambda: _cpu_seconds(theirs))
+    p_value = found["ours"]["lrt_p"][0]
+    agree("StepMix's p-value", p_value, found["theirs"], 3 * np.sqrt(2 * 0.25 / 19))
+    both = f"p = {p_value:.2f} and {found['theirs']:.2f}"
+    yield ratio(f"ratio test ({both}), 1 thread each: StepMix / ours", peer, mine, at_least=30)
 
 
 def _cpu_seconds(work: Callable[[], object]) -> float:
