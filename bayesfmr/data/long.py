@@ -114,7 +114,7 @@ class LongDataset(Dataset):
         lacking = max(self.values.shape[1] - values.shape[1], 0)
         values = np.pad(values, ((0, 0), (0, lacking)), constant_values=np.nan)
         longest = values.shape[1] // cells.shape[1]
-        columns = tuple(f"{name}[{k}]" for k in range(longest) for name in cells.columns)
+        columns = tuple(f"{name}, record {k + 1}" for k in range(longest) for name in cells.columns)
         return replace(self, values=np.asfortranarray(values), columns=columns, index=index)
 
     def records(self, values: Floats) -> tuple[Floats, Ints]:
