@@ -17,9 +17,9 @@ from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.kinds import needs_mixed_model
 from bayesfmr.data.weights import read_weighted
 from bayesfmr.data.wide import is_wide, read_wide
-from bayesfmr.families.elliptical import GaussianMixture
+from bayesfmr.families.elliptical import GaussianMixture, StudentTMixture
 from bayesfmr.families.mixed import MixedMixture
-from bayesfmr.families.mixture import Mixture
+from bayesfmr.families.mixture import BlockMixture, Mixture
 from bayesfmr.inference.consensus import agreed_clusters, consensus_diagnostics
 from bayesfmr.inference.convergence import convergence_diagnostics
 from bayesfmr.inference.em import EM
@@ -241,9 +241,9 @@ def _fitted(
         checks = analysis.checks if analysis and given.checks else None
         return Candidates(own, findings(own, checks, seed), wide)
 
-    hasty = "robust" in chosen and given.em in (None, EM()) and not isinstance(model, Fit)
-    hasty = hasty and model.kind != "as-given" and model.n_clusters <= _FEW_CLUSTERS
-    if hasty and only_robust:
+    short_first = "robust" in chosen and given.em in (None, EM())
+    short_first &= isinstance(model, BlockMixture) and model.n_clusters <= _FEW_CLUSTERS
+    if short_first and only_robust:
         analysis = _checked(first := fit(_FIRST_LOOK), given, seed, wide)
         if not (candidates := examined(first, analysis)).named_fits:
             return analysis, candidates
@@ -251,7 +251,7 @@ def _fitted(
     analysis = _checked(full, given, seed, wide)
     if "robust" not in chosen:
         return analysis, None
-    if hasty and not only_robust and model.components == 1:
+    if short_first and not only_robust and model.components == 1:
         first = replace(fit_once(full.data, full.engine, _FIRST_LOOK, seed, workers), model=model)
         if not (candidates := examined(first)).named_fits:
             return analysis, candidates
@@ -298,7 +298,7 @@ def as_model(model: Any, data: Any, transform: str | None = None) -> Mixture:
         family = MixedMixture if needs_mixed_model(data) else GaussianMixture
         model = family(validate.count("the number of clusters", model))
     if transform is not None:
-        if not hasattr(model, "transform"):
+        if not isinstance(model, GaussianMixture | StudentTMixture):
             raise ValueError("transform needs the Gaussian or the Student-t family")
         model = replace(model, transform=transform)
     if not isinstance(model, Mixture):

@@ -21,7 +21,7 @@ _FEWEST_COLUMNS = 10  # however few the rows are
 def is_wide(data: Any, clusters: int, counts: Any = None) -> bool:
     """Judged by the columns of numbers, which must be most of them."""
     frame = as_frame(data)
-    rows, columns = len(frame), sum(dtype.kind in "fiu" for dtype in frame.dtypes)
+    rows, columns = len(frame), sum(dtype.kind in "fiub" for dtype in frame.dtypes)
     if columns <= max(frame.shape[1] / 2, _FEWEST_COLUMNS):
         return False
     if counts is not None:

@@ -58,8 +58,8 @@ def rival_modes(
         yield Diagnostic(
             "rival-modes",
             f"Another clustering fits about as well (its log posterior is {abs(gap):.1f} lower), "
-            f"and by it {wrong:.0%} of the labels are wrong. Try another number of clusters or a "
-            "simpler model, or check some rows and use the audit rule.",
+            f"and by it {wrong:.0%} of the labels are wrong. Try another number of clusters, or "
+            "check some rows with `review`.",
         )
 
 

@@ -76,3 +76,10 @@ def test_the_command_gives_the_librarys_labels(result, tmp_path, capsys):
     genes()[0].to_csv(path := tmp_path / "genes.csv", index=False)
     assert main(["cluster", str(path), "--clusters", "3", "--seed", "0", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["cluster_sizes"] == result.cluster_sizes
+
+
+def test_booleans_count_as_numbers_however_many_they_are():
+    data, classes = genes(columns=200)
+    found = bf.cluster(data > 1.25, 3, seed=0)
+    assert "200 columns are many" in found.method_reason
+    assert found.selected.mean() > 0.9 and realised_fmr(found.labels, classes)[1] <= 0.05
