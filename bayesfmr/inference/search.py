@@ -36,7 +36,7 @@ _PROGRESS = 0.01  # the gain in the objective that earns the local search more r
 _THREADED_NANOSECONDS = 3e5  # less work than this does not repay starting threads
 _FEW_CLUSTERS = 5  # with more, few starts put a centre in each, so k-means breathes
 # Where one EM step costs more than this, starts are dropped sooner and runs stop sooner.
-_DEAR_NANOSECONDS = 2.5e5
+_SLOW_NANOSECONDS = 2.5e5
 _GLANCE = 4  # steps, after which two thirds of the starts are dropped
 _ROUGH_TOLERANCE = 1e-5  # a row, for runs that are only compared
 
@@ -131,7 +131,7 @@ def _explore(engine: Engine, xs: Floats, em: EM, seed: int, workers: Workers) ->
 
     The kinds share `count` in fixed fractions, of which k-means, the cheapest, gets most.
     """
-    if em.starts is None and engine.cost(xs.shape[2]) > _DEAR_NANOSECONDS:
+    if em.starts is None and engine.cost(xs.shape[2]) > _SLOW_NANOSECONDS:
         return _explore_sparingly(engine, xs, em, seed, workers)
     rng, stream = generator(seed, "regroup"), streams(seed, "starts", 1)
     # Few parameters leave few modes, and many rows leave little time.
@@ -245,9 +245,9 @@ def _distinct(engine: Engine, labels: Labels) -> Bools:
 
     k-means often ends in one place, and EM from there need not run twice.
     """
-    marks = generator(0, "partitions").integers(2**24, size=labels.shape[2]).astype(float)
-    others = [np.einsum("bsi,i->bs", labels == q, marks) for q in range(1, engine.clusters)]
-    sums = np.stack([np.full(labels.shape[:2], marks.sum()) - sum(others), *others], axis=-1)
+    marks = generator(0, "partitions").integers(2**32, size=-(-labels.shape[2] // 8))
+    groups = (np.packbits(labels == q, axis=2) for q in range(engine.clusters))
+    sums = np.stack([rows @ marks for rows in groups], axis=-1)  # a hash of each group's rows
     if engine.exchangeable:
         sums.sort(axis=-1)
     same = (sums[:, :, None] == sums[:, None]).all(axis=-1)

@@ -28,8 +28,8 @@ from bayesfmr.selection.calibration import LEVELS, Calibration, error_curves
 from bayesfmr.selection.rule import Rule, label
 
 # The size of one task: overhead against the balance between workers, and memory.
-_TASK_NANOSECONDS = 5e7
-_TASK_REPLICATES = 125
+_TASK_NANOSECONDS = 1e8
+_TASK_REPLICATES = 250
 _EM_STEPS, _GIBBS_STEPS = 150, 2000  # roughly, in one replicate
 _KEPT_NUMBERS = 5e6  # refits are kept for `predict` up to this size, and else are made again
 _NAMING_ROWS = 1_000  # training rows on which a refit's clusters are matched to its truth's

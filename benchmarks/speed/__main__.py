@@ -19,6 +19,7 @@ GROUPS = {
     "review": "sampling.waits_of_a_review",
     "rows": "large.many_rows",
     "wide": "large.many_clusters_or_columns",
+    "columns": "large.more_columns_than_rows",
     "modes": "large.true_modes",
     "growth": "large.growth",
     "real": "real.real_tables",

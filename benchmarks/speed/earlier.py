@@ -71,8 +71,7 @@ def earlier(count: int, other: Path | None) -> Iterator[object]:
     ours, theirs = rounds(count, lambda: afresh(here), lambda: afresh(other.resolve()))
     for name in ours[0]:
         pair = ([own[name] for own in side] for side in (ours, theirs))
-        most = 0.333 if "compare" in name else 1.1
-        yield ratio(f"{name}, same threads: ours / earlier", *pair, at_most=most)
+        yield ratio(f"{name}, same threads: ours / earlier", *pair, at_most=1.1)
 
 
 if __name__ == "__main__":

@@ -103,6 +103,12 @@ def many_clusters_or_columns(count: int) -> Iterator[Row]:
     yield _beside_sklearn(count, WIDE, 3)
 
 
+def more_columns_than_rows(count: int) -> Iterator[Row]:
+    job, work = ("ours", 200, 20_000, 3), "default analysis, 200 rows, 20,000 columns"
+    yield Row(work, _field(count, job, "seconds"), "s", note=f"{_run(0, *job)['right']:.1%} right")
+    yield Row("memory that it adds", _field(count, job, "added"), "MB", at_most=500)
+
+
 def growth(count: int) -> Iterator[Row]:
     """A pass costs n d² Q. The data take n d numbers, the memberships n Q, a draw d² Q."""
     for axis, name, large, most in (
