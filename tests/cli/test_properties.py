@@ -149,6 +149,7 @@ OPTIONS = {
     | {
         "--family mixed": {"use": [*NUMBERS, "reason"]},
         "--guarantee exact": {"guarantee": "exact"},
+        "--jobs 2 --no-progress": {"n_jobs": 2, "progress": False},
         "--per-class": {"per_class": True},
     },
 }
