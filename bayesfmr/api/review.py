@@ -30,7 +30,7 @@ from bayesfmr.results.forecast import what_a_budget_buys
 class Review(Public):
     """A guided check of some rows, which ends in labels for the others with a proved error rate.
 
-    `review` begins one. Print it to see what its budget can buy, and how far it has come.
+    `review` begins one. Print it to see what its budget can buy, and later how far it has come.
 
     Examples
     --------
@@ -80,7 +80,7 @@ class Review(Public):
         Raises
         ------
         DataError
-            If a row was neither asked nor known. None of these answers is then taken.
+            If a row was neither asked nor known, or comes twice. No answer is then taken.
 
         Examples
         --------
@@ -93,6 +93,9 @@ class Review(Public):
         )
         if not len(given):
             return
+        if given.index.has_duplicates:
+            repeated = listing(given.index[given.index.duplicated()].unique())
+            raise DataError(f"row {repeated} has more than one answer, so none of these was taken")
         table, names = self.inquiry.task.table, given.tolist()
         numbered = pd.Series(range(len(given)), given.index)
         # A mapping is never matched by place, and a Series may be indexed by an identifier.
@@ -186,7 +189,7 @@ class Review(Public):
             f"{len(inquiry.answers):,} of {inquiry.budget:,} answers given"
             + (", and it is done" if inquiry.done else "")
         ]
-        if not inquiry.done:
+        if not inquiry.answers:
             lines += (textwrap.fill(line, 100) for line in what_a_budget_buys(inquiry))
         return "\n".join(lines)
 
@@ -265,7 +268,7 @@ def review(
     settings = {"budget": budget, "alpha": alpha, "per_class": bool(per_class), "seed": seed}
     if state is not None and Path(state).exists():
         inquiry = storage.restored_inquiry(state, *container.read(state), classifier, workers)
-        check_resumable(inquiry, table, settings, state)
+        check_resumable(inquiry, table, known, settings, state)
         return Review(inquiry, state)
     check_outputs([state])
     unchecked, seed = np.full(len(table.index), -1), validate.seed_or_fresh(seed)
@@ -285,14 +288,22 @@ def review(
 
 
 def check_resumable(
-    inquiry: Inquiry, table: Dataset, settings: dict[str, Any], state: PathLike
+    inquiry: Inquiry, table: Dataset, known: Any, settings: dict[str, Any], state: PathLike
 ) -> None:
-    """Refuse other data, or a setting that differs from the saved one. None is any."""
+    """Refuse other data, more known rows, or another setting than was saved. None is any."""
     own, remedy = inquiry.task.table, "To begin another review, name another file"
     kept = list(inquiry.task.data.recipe.kept)
     same = own.values.shape == table.values.shape and own.index.equals(table.index)
     if not (same and np.array_equal(own.values[:, kept], table.values[:, kept], equal_nan=True)):
         raise DataError(f"{state} is a review of other data, or of another order of rows. {remedy}")
+    checked = (
+        [] if known is None else np.flatnonzero(read_classes("known", known, table).codes >= 0)
+    )
+    if added := sorted({*checked} - {*inquiry.known}):
+        raise DataError(
+            f"{state} is a review that began without row {listing(table.index[added])} among the "
+            f"known ones, and it can take only answers to its own questions now. {remedy}"
+        )
     saved = vars(inquiry.task) | {"budget": inquiry.budget}
     for name, value in settings.items():
         if value is not None and value != saved[name]:

@@ -55,6 +55,8 @@ def _one_result(args: Namespace) -> Any:
         model = load_model_file(Path(args.model), clusters=args.clusters)
     saved = bf.load(args.saved, model)
     if isinstance(saved, Review):
+        if not saved.inquiry.done:
+            raise ValueError(f"the review in {args.saved} is not done: go on with bayesfmr review")
         return saved.outcome()
     if not isinstance(saved, Comparison):
         if args.method not in (None, getattr(saved, "method", None)):

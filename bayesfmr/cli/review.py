@@ -41,9 +41,9 @@ def run(args: Namespace) -> None:
     review, source = _resumed(args) if Path(args.state).exists() else _begun(args, questions)
     if args.out is not None:
         check_writable(args.out, source.sheet)
-    shown = source.sheet.cells.drop_columns([source.sheet.find(args.truth)] if args.truth else [])
-    if questions.exists():
-        _take_answers(review, questions)
+    hidden = {source.sheet.find(name) for name in (args.known, args.truth) if name}
+    shown = source.sheet.cells.drop_columns(list(hidden))
+    in_sheet = _take_answers(review, questions) if questions.exists() else None
     review.record(dict(_correction(entry, len(source.frame)) for entry in args.correct or ()))
     try:
         if review.ask():
@@ -51,7 +51,8 @@ def run(args: Namespace) -> None:
         if asking and review.ask():
             _interview(review, shown, [*source.columns.left_out, *source.columns.used])
     finally:  # a sheet with older answers would undo a correction at the next run
-        if questions.exists() or (review.inquiry.pending and not asking):
+        wanted = questions.exists() or (review.inquiry.pending and not asking)
+        if wanted and in_sheet != _entries(review):  # answers in a wrong column must not be lost
             _write_questions(review, replace(source.sheet, cells=shown), questions)
     if not (pending := len(review.ask())):
         classify.finish(args, source, review.outcome())
@@ -62,7 +63,7 @@ def run(args: Namespace) -> None:
         print(f"Paused. Your answers are in {args.state}: repeat the command to go on.")
     else:
         print(
-            f"Wrote {pending:,} row(s) to check at the top of {questions}.\nFill in {_ANSWER!r}, "
+            f"There are {pending:,} row(s) to check in {questions}.\nFill in {_ANSWER!r}, "
             f"with {_UNJUDGED} for a row that cannot be judged, and repeat the command."
         )
 
@@ -92,7 +93,8 @@ def _resumed(args: Namespace) -> tuple[Review, InputTable]:
     table = inquiry.task.data.recipe.read(source.frame)
     if len(table.index) == len(inquiry.task.table.index):  # the command goes by the rows' places
         table = replace(table, index=inquiry.task.table.index)
-    check_resumable(inquiry, table, _settings(args), args.state)
+    known = source.classes(args.known, None)[0]
+    check_resumable(inquiry, table, known, _settings(args), args.state)
     return Review(inquiry, args.state), source
 
 
@@ -113,8 +115,8 @@ def _correction(entry: str, rows: int) -> tuple[int, str | None]:
     return _position(row, rows, "--correct"), _answer(name)
 
 
-def _take_answers(review: Review, path: Path) -> None:
-    """Every filled cell, so that changing an earlier one corrects it."""
+def _take_answers(review: Review, path: Path) -> dict[int, str]:
+    """Every filled cell, so that changing an earlier one corrects it. Gives the sheet's entries."""
     sheet, inquiry, found = read_sheet(path), review.inquiry, dict[int, str]()
     try:
         rows, names = (as_text(sheet.cells[sheet.find(n)]).to_pylist() for n in (_ROW, _ANSWER))
@@ -130,25 +132,37 @@ def _take_answers(review: Review, path: Path) -> None:
                 raise DataError(f"{place}: row {row} has two different answers. Keep one.")
     before = inquiry.answers
     new = {r: _answer(n) for r, n in found.items() if r not in before or _text(before[r]) != n}
-    corrected = len(new.keys() & before.keys())
+    changes = [
+        f"Corrected row {row + 1} from {_text(before[row])!r} to {found[row]!r}"
+        for row in new
+        if row in before
+    ]
     review.record(new)
-    note(f"Read {len(new) - corrected:,} new answer(s) and {corrected:,} correction(s) from {path}")
+    note(f"Read {len(new) - len(changes):,} new answer(s) from {path}", *changes)
     counts = review.answers.value_counts()
     note(f"Classes so far: {', '.join(f'{name} {n:,}' for name, n in counts.items()) or 'none'}")
+    return {n - 1: "" for n in map(cased_key, rows) if isinstance(n, int)} | found
 
 
 def _text(answer: object) -> str:
     return _UNJUDGED if answer is None else str(answer)
 
 
+def _entries(review: Review) -> dict[int, str]:
+    """What the sheet should say of each row. The open rows come first."""
+    inquiry = review.inquiry
+    given = {row: _text(inquiry.answers[row]) for row in inquiry.asked if row in inquiry.answers}
+    return dict.fromkeys(inquiry.pending, "") | given
+
+
 def _write_questions(review: Review, sheet: Sheet, path: Path) -> None:
-    """The open rows come first. No proposal is shown, since it would sway the answer."""
-    answers = review.inquiry.answers
-    rows = np.array([*review.inquiry.pending, *(r for r in review.inquiry.asked if r in answers)])
+    """No proposal is shown, since it would sway the answer."""
+    entries = _entries(review)
+    rows, given = np.array([*entries]), [*entries.values()]
     cells = sheet.cells.drop_columns([n for n in (_ROW, _ANSWER) if n in sheet.names]).take(rows)
-    given = [_text(answers[row]) if row in answers else "" for row in rows]
     cells = cells.add_column(0, _ANSWER, pa.array(given)).add_column(0, _ROW, pa.array(rows + 1))
-    write_sheet(path, Sheet(cells, decimal=sheet.decimal), pd.DataFrame(index=rows))
+    # Excel needs the byte-order mark. It would garble accents, and so change earlier answers.
+    write_sheet(path, Sheet(cells, decimal=sheet.decimal), pd.DataFrame(index=rows), "utf-8-sig")
 
 
 def _interview(review: Review, cells: pa.Table, order: list[str]) -> None:
@@ -164,6 +178,8 @@ def _interview(review: Review, cells: pa.Table, order: list[str]) -> None:
         for name in names[:_SHOWN_COLUMNS]:
             text = as_text(cells[name].slice(row, 1))[0].as_py()
             note("  " + "".join(c if c.isprintable() else " " for c in f"{name}: {text}"))
+        if len(names) > _SHOWN_COLUMNS:
+            note(f"  and {len(names) - _SHOWN_COLUMNS:,} more columns, which --questions shows")
         seen = sorted({str(n) for n in (inquiry.known | inquiry.answers).values() if n is not None})
         if (typed := _typed_class(seen)) == ":quit":
             return
@@ -176,7 +192,7 @@ def _interview(review: Review, cells: pa.Table, order: list[str]) -> None:
 
 def _typed_class(seen: list[str]) -> str:
     """A new class that is close to an old one must be typed twice."""
-    doubted = None
+    doubted, folded = None, {name.casefold(): name for name in seen}
     while True:
         print(
             f"Class{f' ({listing(seen, 12)})' * bool(seen)}: ", end="", file=sys.stderr, flush=True
@@ -184,10 +200,10 @@ def _typed_class(seen: list[str]) -> str:
         typed = tidy(line) if (line := sys.stdin.readline()) else ":quit"
         if typed in (*seen, doubted, ":quit", ":back"):
             return typed
-        if not typed or typed.startswith(":"):
+        if not typed or typed.startswith(":") or not typed.isprintable():  # as from an arrow key
             note(_KEYS)
-        elif close := get_close_matches(typed, seen, 1, 0.75):
-            note(f"Did you mean {close[0]!r}? Type {typed!r} again if it is a new class.")
+        elif close := get_close_matches(typed.casefold(), folded, 1, 0.75):
+            note(f"Did you mean {folded[close[0]]!r}? Type {typed!r} again if it is a new class.")
             doubted = typed
         else:
             return typed

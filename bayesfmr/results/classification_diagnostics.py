@@ -132,7 +132,8 @@ def about_labels(
             "classify-no-labels",
             f"No row can be labelled at alpha = {task.alpha:g}: too many of the calibrating rows "
             "had another class than was proposed, or could not be judged. A new review can take "
-            "all these answers as known=, and will have more to learn from.",
+            "all these answers as known=, and will have more to learn from. Each further try adds "
+            "its own chance of wrong labels.",
         )
     yield from _above_alpha(task, names, rows)
 
@@ -187,7 +188,8 @@ def about_review(task: GuidedTask, names: list[Any], rows: Labelling) -> Iterato
             "rows count as wrong labels, and alpha allows for them. To label them, begin a new "
             "review with all these answers as known=.",
         )
-    if task.per_class and (bare := task.proposed_codes[task.aim.cutoffs < 0]).size:
+    drawn_from = task.proposed_codes[task.aim.cutoffs >= 0]
+    if task.per_class and (bare := np.setdiff1d(task.proposed_codes, drawn_from)).size:
         yield Diagnostic(
             "review-class-left-out",
             f"Class {listing(names[code] for code in bare)} gets no label, since each class needs "

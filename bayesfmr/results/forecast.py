@@ -102,10 +102,11 @@ def what_a_budget_buys(inquiry: Inquiry) -> list[str]:
     rates = [share * alpha for share in (0.2, 0.6, 1)]
     chances = ", ".join(f"{bdtr(allowed, count, p):.0%} if {100 * p:.2g}% are" for p in rates)
     each = f" in each of {groups} classes" * task.per_class
+    teachers = f"About {teaching:,} answers" if teaching else "The known rows"
     return [
-        f"About {teaching:,} answers teach a classifier, whose surer rows become candidates. "
+        f"{teachers} teach a classifier, whose surer rows become candidates. "
         f"Then {count:,} random candidates{each} calibrate it. All the candidates get a label if "
-        f"at most {allowed} of those prove wrong, and otherwise the surest may. The chance of all "
-        f"depends on how many candidates are wrong: it is {chances}.",
+        f"at most {allowed} of those prove wrong, and otherwise the surest may. The chance that "
+        f"all do depends on how many candidates are wrong: it is {chances}.",
         "The proof does not allow a review to stop early, but it can pause at any time.",
     ]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfmr.core.arrays import Bools, Floats, Ints
+from bayesfmr.core.arrays import Bools, Floats
 
 STEPS = 20  # sizes; more waste fewer rows, and allow fewer wrong ones
 # The bound is computed for at most so many rows, which holds for more too. More give a little more
@@ -91,15 +91,17 @@ def _least_charge(checked: int, unchecked: int, alpha: float) -> tuple[Checkpoin
     return rules[holds]
 
 
-def vouched(order: Ints, wrong: Bools, rule: tuple[Checkpoint, ...]) -> Ints:
-    """The unchecked rows at the first checkpoint that passes.
+def vouched(errors: Floats, wrong: Bools, rule: tuple[Checkpoint, ...]) -> Bools:
+    """Marks the unchecked rows at the first checkpoint that passes.
 
-    `order` lists the unchecked candidates and the `wrong` checked ones, the surest first. It must
-    be learnt without knowing which of the two a row is.
+    The rows are the unchecked candidates and the `wrong` checked ones. Their `errors` must be
+    learnt without knowing which of the two a row is. Rows with equal errors go together, since
+    their order may tell.
     """
-    unchecked = int((~wrong[order]).sum())
+    ranked, unchecked = np.sort(errors), int((~wrong).sum())
     for share, allowed in rule:
-        kept = order if share == 1 else order[: math.ceil(share * unchecked) + allowed]
+        size = len(errors) if share == 1 else math.ceil(share * unchecked) + allowed
+        kept = errors <= ranked[:size][-1]
         if wrong[kept].sum() <= allowed:
-            return np.asarray(kept[~wrong[kept]])
-    return order[:0]
+            return np.asarray(kept & ~wrong)
+    return np.zeros(len(errors), dtype=bool)

@@ -1,5 +1,6 @@
 """`review` and `predict` on files, as people fill them in and save them."""
 
+import codecs
 import io
 import json
 from functools import partial
@@ -82,6 +83,37 @@ def test_half_a_sheet_is_kept_and_a_changed_cell_corrects_its_answer(truth, tmp_
     assert main(CALL) == 2 and "move it away" in capsys.readouterr().err
 
 
+def test_a_sheet_is_rewritten_only_for_new_rows_and_excel_can_read_it(truth, tmp_path, capsys):
+    frame = pd.read_csv("trees.csv", dtype=str)
+    frame.assign(kind=["Süd"] + [""] * 199).to_csv("trees.csv", index=False)
+    assert main(call := [*CALL, "--known", "kind"]) == 0
+    sheet = opened(path := tmp_path / "review-questions.csv")
+    assert path.read_bytes().startswith(codecs.BOM_UTF8) and "kind" not in sheet
+    sheet.assign(my_answer="Süd").to_csv(path, index=False)
+    assert main(call) == 0 and "my_answer" in opened(path)
+    for name in "Sud", "Süd":
+        sheet.loc[0, "checked_class"] = name
+        sheet.to_csv(path, index=False)
+        assert main(call) == 0
+    assert f"Corrected row {sheet['data_row'][0]} from 'Sud' to 'Süd'" in capsys.readouterr().err
+    assert main(["predict", "review.nc", "trees.csv"]) == 2
+    assert "go on with bayesfmr review" in capsys.readouterr().err
+    frame.assign(kind=["Süd"] * 2 + [""] * 198).to_csv("trees.csv", index=False)
+    assert main(call) == 2 and "began without row" in capsys.readouterr().err
+
+
+def test_predict_knows_levels_that_are_numbers_under_other_marks(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame = pd.DataFrame({"dose": [0.5, 1.5] * 50, "town": [7_500, 250_000] * 50})
+    frame = frame.astype("category").assign(x=np.random.default_rng(0).normal(size=100))
+    saved = bf.classify(frame, dict(enumerate("ab" * 30)), seed=0, n_jobs=1)
+    saved.save("saved.nc")
+    (tmp_path / "new.csv").write_text("dose;town;x\n0,5;7.500;0,1\n1,50;250 000;0,2\n")
+    assert main(["predict", "saved.nc", "new.csv", "--out", "out.csv"]) == 0
+    expected = saved.predict(frame[:2].assign(x=[0.1, 0.2])).error_probability
+    np.testing.assert_allclose(written()["error_probability"], expected, 1e-5)
+
+
 class Person(io.StringIO):
     """Reads the row's number off the screen, and first types what it is given."""
 
@@ -99,7 +131,7 @@ class Person(io.StringIO):
 
 
 def test_a_terminal_asks_pauses_and_goes_back(truth, capsys, monkeypatch):
-    slips = ["\n", "Norden\n", "Nordn\n", ":back\n", "?\n", ""]
+    slips = ["\n", "\x1b[A\n", "Norden\n", "NORDN\n", ":back\n", "?\n", ""]
     monkeypatch.setattr("sys.stdin", person := Person(truth, capsys, slips))
     assert main(CALL) == 0 and "Paused" in capsys.readouterr().out
     assert "Did you mean 'Norden'" in person.screen and "  id: 0" in person.screen

@@ -65,7 +65,8 @@ def _write(
     path: PathLike, key: str, task: Task, own: Record, groups: dict[str, Group], fitted: Record
 ) -> None:
     own |= {name: getattr(task, name) for name in _SETTINGS}
-    own["estimator"] = None if task.estimator is None else type(task.estimator).__name__
+    absent = isinstance(task.estimator, str | None)  # a loaded task may have only its name
+    own["estimator"] = task.estimator if absent else type(task.estimator).__name__
     record = {"version": __version__, key: own}
     record["fitted"], groups["fitted"] = pack_fitted(views=task.views, **fitted)
     groups |= {"data": pack_table(task.table), "recipe": pack_recipe(task.data)}
@@ -80,6 +81,8 @@ def _task(
         if not own.get("estimator"):
             raise ValueError("this file holds its whole classifier, so it takes no model")
         check_estimator(model)
+        if (given := type(model).__name__) != own["estimator"]:
+            raise ValueError(f"this file was made with {own['estimator']}, and not with {given}")
     table, codes = unpack_table(groups["data"]), groups["known"]["class"][1]
     settings: Record = {name: ({"format_2": True} | own)[name] for name in _SETTINGS}
     settings |= {"estimator": own.get("estimator") if model is None else model, "workers": workers}

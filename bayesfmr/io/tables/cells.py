@@ -202,13 +202,18 @@ def with_decimal_point(text: pa.ChunkedArray, decimal: str) -> pa.ChunkedArray:
 def read_categories(sheet: Sheet, name: str, kept: Collection[str] = ()) -> np.ndarray:
     """Trimmed text, with None where missing. Any spelling of a whole number becomes its digits.
 
-    The `kept` words are levels, although they usually mean "missing".
+    The `kept` words are levels, although they usually mean "missing". The numbers among them are
+    recognised under another decimal mark or thousands mark too.
     """
+    spelt = {readings(text)[0]: text for text in sorted(map(str, kept)) if readings(text)}
+    side = -1 if spelt and read_numbers(sheet, name).decimal == "," else 0
 
     def category(cell: str) -> str | None:
         cell, key = tidy(cell), level_key(plain_number(cell))
         if cell.lower() in _MISSING and cell not in kept:
             return None
+        if spelt and cell not in kept and not cell.isdigit() and (values := readings(cell)):
+            cell = spelt.get(values[side], cell)
         return str(key) if isinstance(key, int) else cell
 
     return map_distinct(as_text(sheet.cells[name]), category).to_numpy()

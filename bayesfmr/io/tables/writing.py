@@ -27,7 +27,9 @@ def check_writable(path: PathLike, sheet: Sheet) -> None:
         check_fits_xlsx(sheet.cells)
 
 
-def write_sheet(path: PathLike, sheet: Sheet, added: pd.DataFrame) -> tuple[str, ...]:
+def write_sheet(
+    path: PathLike, sheet: Sheet, added: pd.DataFrame, encoding: str = "utf-8"
+) -> tuple[str, ...]:
     """Write the sheet's columns, then `added` row for row. Returns notes on what had to change.
 
     The probabilities in `added` are rounded, and the sheet's own never are.
@@ -46,7 +48,7 @@ def write_sheet(path: PathLike, sheet: Sheet, added: pd.DataFrame) -> tuple[str,
             table = table.replace_schema_metadata({DECLARED: json.dumps(declared)})
             pyarrow.parquet.write_table(table, temporary)
         else:
-            _write_delimited(temporary, table, "\t" if suffix == ".tsv" else ",")
+            _write_delimited(temporary, table, "\t" if suffix == ".tsv" else ",", encoding)
     if suffix != ".parquet" and (lost := [n for n in sheet.names if _needs_declaring(sheet, n)]):
         notes += (
             f"{suffix} cannot hold what the input declares about {listing(lost, 10)}, such as the "
@@ -115,9 +117,9 @@ def _for_output(sheet: Sheet, name: str, typed: bool) -> pa.ChunkedArray:
     return values.cast(pa.int64()) if whole else values
 
 
-def _write_delimited(path: Path, table: pa.Table, separator: str) -> None:
+def _write_delimited(path: Path, table: pa.Table, separator: str, encoding: str) -> None:
     """pyarrow's writer quotes all text; pandas is no faster, and cannot quote a leading space."""
-    with path.open("w", encoding="utf-8", newline="") as file:
+    with path.open("w", encoding=encoding, newline="") as file:
         header = _fields(pa.chunked_array([table.column_names]), separator)
         file.write(separator.join(header.to_pylist()) + "\n")
         for start in range(0, table.num_rows, _ROWS_PER_BATCH):

@@ -96,10 +96,13 @@ class GuidedTask(Task):
         points = np.nan_to_num(embedding.forward(table.values[rows]))
         return np.asarray(rows[_representatives(points, count, self._draws("teaching"))])
 
+    def _aimed_memberships(self, rows: Viewed) -> Floats:
+        memberships = self.classifier.ensemble.mean(rows, self.workers)
+        return np.nan_to_num(memberships, nan=1 / len(memberships))
+
     def aimed(self, budget: int) -> Aim:
         """Fix the proposals and the candidates, and draw at most `budget` of those."""
-        memberships = self.classifier.ensemble.mean(self._viewed, self.workers)
-        memberships = np.nan_to_num(memberships, nan=1 / len(memberships))
+        memberships = self._aimed_memberships(self._viewed)
         (proposals, errors), rng = label(memberships), self._draws("calibrating")
         groups = proposals * self.per_class
         ranked = {g: np.sort(errors[self.free & (groups == g)]) for g in np.unique(groups)}
@@ -130,23 +133,37 @@ class GuidedTask(Task):
         joined = self.proposed_codes == np.arange(self.codes.max() + 1)[:, None]
         return np.asarray(joined @ np.nan_to_num(memberships, nan=1 / len(memberships)))
 
+    def _proposed(self, memberships: Floats) -> tuple[Ints, Bools]:
+        """From the aim's memberships: each row's proposal, and whether the draw can speak for it.
+
+        A correction may join two classes that were drawn from at different rates. Only the one with
+        more candidates then counts, since the proof needs one uniform draw for a class.
+        """
+        aim = self.aim
+        assert aim is not None
+        proposals = self._by_code(aim.classifier, memberships).argmax(axis=0)
+        if not self.per_class:
+            return proposals, np.ones(len(proposals), dtype=bool)
+        sizes = np.bincount(aim.memberships.argmax(axis=0)[aim.candidates], None, len(memberships))
+        largest = self._by_code(aim.classifier, np.diag(sizes)).argmax(axis=1)
+        return proposals, largest[proposals] == memberships.argmax(axis=0)
+
     def label(self) -> Labelling:
         """The calibrating rows that proved right help to rank the candidates."""
         aim, codes = self.aim, self._known
         assert aim is not None
-        first, drawn = (
-            self._by_code(aim.classifier, aim.memberships),
-            np.zeros(len(codes), dtype=bool),
-        )
-        drawn[aim.calibrating] = True
-        proposals = self.proposed_codes[aim.memberships.argmax(axis=0)]
+        (proposals, served), rows = self._proposed(aim.memberships), np.arange(len(codes))
+        drawn = np.isin(rows, aim.calibrating)
         wrong = drawn & (codes != proposals)
         memberships = self._own_memberships(self._learnt(np.where(wrong, -1, codes)))
-        errors = 1 - memberships[proposals, np.arange(len(codes))]
-        selected = self._vouched(proposals, errors, aim.candidates & ~drawn, drawn, wrong)
-        counts = tally(proposals, errors, selected, drawn, wrong, len(memberships))
+        # The rows' order was fixed before the draw, so it may break ties.
+        ranks = np.empty(len(rows))
+        ranks[np.argsort(1 - memberships[proposals, rows], kind="stable")] = rows
+        targets = aim.candidates & ~drawn & served
+        selected, counts = self._vouched(proposals, ranks, targets, drawn & served, wrong)
         doubted = selected & (memberships.argmax(axis=0) != proposals)
-        memberships[:, doubted] = first[:, doubted]  # a row's label is its likeliest class
+        # A row's label is its likeliest class.
+        memberships[:, doubted] = self._by_code(aim.classifier, aim.memberships[:, doubted])
         far = Novelties(*np.zeros((2, len(codes)), dtype=bool))
         return self._in_table_order(self.classifier, memberships, selected, far, counts)
 
@@ -154,32 +171,32 @@ class GuidedTask(Task):
         """The batch's candidates take the place of the table's."""
         aim, values = self.aim, self.data.recipe.apply(batch).values
         assert aim is not None
-        own = self.classifier.ensemble.mean(Viewed(values), self.workers)
-        own, empty = np.nan_to_num(own, nan=1 / len(own)), np.isnan(values).all(axis=1)
-        outlier, size = np.zeros(len(empty), dtype=bool), len(empty)
+        size, empty = len(values), np.isnan(values).all(axis=1)
+        both = Viewed(np.vstack([values, self._viewed[()][aim.calibrating]]))
+        own, outlier = self._aimed_memberships(both), np.zeros(size, dtype=bool)
         if not empty.all():
             far = novelties(self._tables, self.classifier.training, Viewed(values[~empty]))
             outlier[~empty] = far.lone
-        best, errors = label(np.hstack([own, aim.memberships[:, aim.calibrating]]))
-        proposals, drawn = self.proposed_codes[best], np.arange(len(best)) >= size
-        wrong, targets = drawn.copy(), ~drawn & (errors <= aim.cutoffs[best])
-        wrong[size:] = self._known[aim.calibrating] != proposals[size:]
+        (best, errors), (proposals, served) = label(own), self._proposed(own)
+        drawn = np.arange(len(best)) >= size
+        wrong = drawn & (np.r_[np.full(size, -1), self._known[aim.calibrating]] != proposals)
+        targets = ~drawn & served & (errors <= aim.cutoffs[best])
         targets[:size] &= ~(empty | outlier)
-        selected = self._vouched(proposals, errors, targets, drawn, wrong)
-        counts = tally(proposals, errors, selected, drawn, wrong, int(self.codes.max()) + 1)
+        selected, counts = self._vouched(proposals, errors, targets, drawn & served, wrong)
         flags = selected[:size], empty, outlier, np.zeros(size, dtype=bool)
-        return Labelling(self._by_code(aim.classifier, own), *flags, counts)
+        return Labelling(self._by_code(aim.classifier, own[:, :size]), *flags, counts)
 
     def _vouched(
         self, proposals: Ints, errors: Floats, targets: Bools, drawn: Bools, wrong: Bools
-    ) -> Bools:
+    ) -> tuple[Bools, Ints]:
+        """The targets that get their proposals, and the `tally` of the drawn rows."""
         selected, groups = np.zeros(len(errors), dtype=bool), proposals * self.per_class
         for group in np.unique(groups[targets]):
             own = groups == group
             rule = checkpoints(int((drawn & own).sum()), int((targets & own).sum()), self.alpha)
-            rows = np.flatnonzero((targets | wrong) & own)
-            selected[vouched(rows[np.argsort(errors[rows], kind="stable")], wrong, rule)] = True
-        return selected
+            rows = (targets | (drawn & wrong)) & own
+            selected[rows] = vouched(errors[rows], wrong[rows], rule)
+        return selected, tally(proposals, errors, selected, drawn, wrong, int(self.codes.max()) + 1)
 
 
 def _representatives(points: Floats, count: int, rng: np.random.Generator) -> Ints:

@@ -48,7 +48,7 @@ class Inquiry:
 
     def present_task(self) -> GuidedTask:
         codes = self.classes().codes
-        unjudged = tuple(row for row in self.answers if codes[row] < 0)
+        unjudged = tuple(row for row in self.known | self.answers if codes[row] < 0)
         return self.task.answered(codes, unjudged, self.aim)
 
     def check_budget(self) -> None:

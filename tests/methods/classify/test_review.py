@@ -92,6 +92,8 @@ def test_it_resumes_in_another_process_from_half_a_batch(done, tmp_path):
         bf.review(frame + 1, state=state)
     with pytest.raises(ValueError, match=r"alpha = 0\.05, which cannot change"):
         bf.review(frame, alpha=0.1, state=state)
+    with pytest.raises(bf.DataError, match="began without row 'tree 0'"):
+        bf.review(frame, known=truth[:1], state=state)
 
 
 @pytest.mark.parametrize("place", [0, -1], ids=["teaching", "calibrating"])
@@ -106,6 +108,37 @@ def test_a_mistyped_class_can_be_corrected_at_the_end(place):
     review.tell({slip: truth[slip]})
     outcome = review.outcome()
     assert outcome.class_names == ["ash", "birch"] and outcome.selected.sum() > 250
+
+
+def test_classes_that_a_correction_joins_do_not_pool_their_draws():
+    """The small class is drawn from more densely, so the two draws are not one uniform draw."""
+    frame, truth = trees(sizes=(60, 700, 60), gap=9)
+    review = bf.review(frame, 110, 0.1, True, truth.groupby(truth).head(8), seed=0)
+    finished(review, truth)
+    told = pd.concat([review.answers, truth.groupby(truth).head(8)])
+    review.tell(told.replace("ash", "birch"))
+    outcome = review.outcome()
+    assert outcome.class_names == ["birch", "cedar"]
+    assert outcome.selected[truth == "birch"].any() and not outcome.selected[truth == "ash"].any()
+
+
+def test_tied_rows_of_a_batch_are_not_ranked_above_the_wrong_calibrating_rows():
+    def table(seed):
+        rng = np.random.default_rng(seed)
+        side = rng.integers(2, size=400)
+        return pd.DataFrame({"side": NAMES[side]}), side ^ (rng.random(400) < 0.3)
+
+    outcome = finished(bf.review(table(0)[0], 60, 0.1, seed=0), table(0)[1])
+    assert not outcome.predict(table(1)[0]).selected.any()
+
+
+def test_a_known_row_that_is_withdrawn_is_not_asked():
+    frame, truth = trees(sizes=(35, 35))
+    review = bf.review(frame, 60, known=truth[:4], seed=0)
+    review.tell(dict.fromkeys(truth.index[:4]))
+    for _ in range(9):
+        review.tell(truth[review.ask()])
+    assert set(review.outcome().reasons[:4]) == {"not judged"}
 
 
 def test_a_row_that_cannot_be_judged_is_checked_and_counts_as_wrong():
@@ -154,6 +187,8 @@ def test_bad_calls_are_refused_and_change_nothing():
         review.tell(truth[[rows[0], truth.index.difference(rows)[0]]])
     with pytest.raises(bf.DataError, match="the data lack"):
         review.tell({"no tree": "ash"})
+    with pytest.raises(bf.DataError, match="more than one answer"):
+        review.tell(pd.Series(["ash", "birch"], rows[:1] * 2))
     with pytest.raises(ValueError, match="not done"):
         review.outcome()
     assert review.ask() == rows
@@ -274,6 +309,9 @@ def test_any_classifier_serves_and_a_file_asks_for_it_again(classifier, tmp_path
         assert repr(bf.load(path)) == repr(outcome)
         with pytest.raises(ValueError, match="model=classifier"):
             bf.load(path).predict(new)
+        bf.load(path).save(path)
+        with pytest.raises(ValueError, match="and not with Nearest"):
+            bf.load(path, model=Nearest())
         again = bf.load(path, model=classifier).predict(new)
         assert again.to_frame().equals(outcome.predict(new).to_frame())
     outcome.report(tmp_path / "report.html")
