@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesfmr.core.arrays import Bools, Floats, Ints, spread_out, spread_over
+from bayesfmr.core.arrays import Bools, Floats, Ints, generator, spread_out, spread_over
 from bayesfmr.core.errors import Diagnostic, listing
 from bayesfmr.data.dataset import Dataset
 from bayesfmr.data.prepare import Prepared
@@ -57,8 +57,9 @@ def drift(
 
 
 def _sample(table: Dataset, kept: Any) -> Ints:
-    """Rows with data, evenly spaced in a column's order so that the user's order has no say."""
-    order = np.argsort(table.values[:, kept[0]], kind="stable")
+    """Rows with data, evenly spaced in a column's order. Ties are shuffled: rows may alternate."""
+    order = generator(0, "drift").permutation(len(table.values))
+    order = order[np.argsort(table.values[order, kept[0]], kind="stable")]
     counts = None if table.counts is None else table.counts[order]
     rows = order[spread_over(len(order), counts, _ROWS)]
     return np.asarray(rows[~np.isnan(table.values[np.ix_(rows, kept)]).all(axis=1)])

@@ -45,3 +45,13 @@ def test_it_names_the_column_and_is_saved_with_the_batch_alone(tmp_path):
     result.predict(batch.assign(e=batch["e"] * 2.54)).save(tmp_path / "batch.nc")
     loaded = bf.load(tmp_path / "batch.nc")
     assert "'e'" in str(loaded) and not drifts(loaded, batch)
+
+
+def test_rows_that_alternate_are_sampled_fairly():
+    """The first column ties each pair, so every second row of its order is of one class."""
+    rng, second = np.random.default_rng(0), np.arange(4_000) % 2
+    frame = pd.DataFrame(
+        {"site": np.arange(4_000) // 1_000, "x": rng.normal(size=4_000) + 4 * second}
+    )
+    result = bf.classify(frame, dict(enumerate(second[:60])), seed=0, n_jobs=1)
+    assert not drifts(result, frame.sample(600, random_state=0))

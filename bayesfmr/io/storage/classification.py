@@ -81,8 +81,6 @@ def _task(
         if not own.get("estimator"):
             raise ValueError("this file holds its whole classifier, so it takes no model")
         check_estimator(model)
-        if (given := type(model).__name__) != own["estimator"]:
-            raise ValueError(f"this file was made with {own['estimator']}, and not with {given}")
     table, codes = unpack_table(groups["data"]), groups["known"]["class"][1]
     settings: Record = {name: ({"format_2": True} | own)[name] for name in _SETTINGS}
     settings |= {"estimator": own.get("estimator") if model is None else model, "workers": workers}
@@ -92,11 +90,12 @@ def _task(
     fitted = unpack_fitted(record["fitted"], groups["fitted"], Analysed(data))
     task = (GuidedTask if "aim" in fitted else Task)(table, codes, **settings)
     vars(task).update(fitted, data=data)  # these are fields, or cached properties
-    if model is not None and (aim := fitted.get("aim")):
-        aim = replace(aim, classifier=task.learnt_from(aim.classifier.training))
-        vars(task).update(aim=aim, classifier=aim.classifier)
-    elif model is not None and "classifier" in fitted:
-        vars(task).update(classifier=task.learnt_from(task.classifier.training))
+    aim = fitted.get("aim")
+    if model is not None and (aim or "classifier" in fitted):  # until then, any one will do
+        if (given := type(model).__name__) != own["estimator"]:
+            raise ValueError(f"this file was made with {own['estimator']}, and not with {given}")
+        again = task.learnt_from(task.classifier.training)
+        vars(task).update({"aim": replace(aim, classifier=again)} if aim else {}, classifier=again)
     return task
 
 
