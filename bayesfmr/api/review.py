@@ -296,10 +296,8 @@ def check_resumable(
     same = own.values.shape == table.values.shape and own.index.equals(table.index)
     if not (same and np.array_equal(own.values[:, kept], table.values[:, kept], equal_nan=True)):
         raise DataError(f"{state} is a review of other data, or of another order of rows. {remedy}")
-    checked = (
-        [] if known is None else np.flatnonzero(read_classes("known", known, table).codes >= 0)
-    )
-    if added := sorted({*checked} - {*inquiry.known}):
+    codes = np.empty(0) if known is None else read_classes("known", known, table).codes
+    if added := sorted({*np.flatnonzero(codes >= 0)} - {*inquiry.known}):
         raise DataError(
             f"{state} is a review that began without row {listing(table.index[added])} among the "
             f"known ones, and it can take only answers to its own questions now. {remedy}"

@@ -112,4 +112,5 @@ def estimator_member(
     except (ValueError, TypeError):
         if not (gaps.any() or any(table.levels or ())):
             raise
-    return fitted(_Features(table, Embedding.fit(table.take(spread_out(len(gaps), SAMPLE_ROWS)))))
+    sample = spread_out(len(table.index), SAMPLE_ROWS)
+    return fitted(_Features(table, Embedding.fit(table.take(sample))))

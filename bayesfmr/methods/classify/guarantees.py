@@ -178,8 +178,8 @@ class Task:
             joint = replace(self, table=table, codes=codes)._exact(np.arange(len(codes)) >= own)
             return Labelling._make([*(part[..., own:] for part in joint[:-1]), joint.tally])
         values, memberships = self.data.recipe.apply(batch).values, self.memberships(batch)
-        empty = np.isnan(values).all(axis=1)
-        selected, outlier, unseen = np.zeros((3, len(empty)), dtype=bool)
+        empty = np.asarray(np.isnan(values).all(axis=1))
+        selected, outlier, unseen = np.zeros((3, len(empty)), dtype=np.bool_)
         if not empty.all():
             far = novelties(self._tables, self.classifier.training, Viewed(values[~empty]))
             unseen[~empty], outlier[~empty] = far

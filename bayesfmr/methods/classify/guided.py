@@ -171,7 +171,7 @@ class GuidedTask(Task):
         """The batch's candidates take the place of the table's."""
         aim, values = self.aim, self.data.recipe.apply(batch).values
         assert aim is not None
-        size, empty = len(values), np.isnan(values).all(axis=1)
+        size, empty = len(values), np.asarray(np.isnan(values).all(axis=1))
         both = Viewed(np.vstack([values, self._viewed[()][aim.calibrating]]))
         own, outlier = self._aimed_memberships(both), np.zeros(size, dtype=bool)
         if not empty.all():
