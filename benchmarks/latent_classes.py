@@ -4,8 +4,8 @@ python -m benchmarks.latent_classes [--datasets 400] [--tested 150]
 
 A data set has about 1,000 rows, three classes and nine binary items. The class depends on a
 measurement and a binary variable. In the clustered design the rows come from 60 sampling units in
-10 strata, which shift the class, the measurement and the outcomes, and have weights of 1 and 3
-that go with an outcome.
+10 strata, which shift the class, each item, the predictors and the outcomes, and have weights of 1
+and 3 that go with an outcome.
 """
 
 import argparse
@@ -22,8 +22,6 @@ from sklearn.linear_model import LogisticRegression
 
 import bayesfmr as bf
 from bayesfmr.api.choose import information_criteria
-from bayesfmr.core.workers import SERIAL
-from bayesfmr.inference.ratio import ratio_test
 from benchmarks.stress_tables import markdown
 
 UNITS, STRATA, ROWS = 60, 10, 1000
@@ -31,6 +29,7 @@ SEPARATIONS = {"0.6": 0.74, "0.8": 0.805}  # by entropy: the chance of a class's
 USUAL = np.array([[1] * 9, [1] * 4 + [0] * 5, [0] * 7 + [1] * 2])
 LOGITS = np.array([[0, 0, 0], [-0.4, 0.7, 0.5], [-0.3, -0.5, -0.7]])  # on 1, age and urban
 ITEMS, PREDICTORS = [f"item {j}" for j in range(9)], ["age", "urban"]
+UNLIKE, ALIKE = ["income", "moved"], ["height", "region"]  # outcomes, by how the classes compare
 
 
 def drawn(chance: float, clustered: bool, seed: int, units: int = UNITS) -> pd.DataFrame:
@@ -40,7 +39,10 @@ def drawn(chance: float, clustered: bool, seed: int, units: int = UNITS) -> pd.D
     age, urban = rng.normal(shifts[0]), 1 * (rng.normal(shifts[1]) > 0)
     chances = softmax(np.c_[np.ones(size), age, urban] @ LOGITS.T + shifts[2:5].T, axis=1)
     z = (rng.random((size, 1)) > chances.cumsum(axis=1)).sum(axis=1)
-    frame = pd.DataFrame(USUAL[z] ^ (rng.random((size, 9)) > chance), columns=ITEMS)
+    # These shifts average 0 and are unrelated, so the model still holds in the population.
+    slants = clustered * np.random.default_rng([seed, 1]).uniform(-0.15, 0.15, (units, 9))[unit]
+    usual = rng.random((size, 9)) <= chance + slants * (2 * USUAL[z] - 1)
+    frame = pd.DataFrame(USUAL[z] ^ ~usual, columns=ITEMS)
     frame = frame.assign(z=z, age=age, urban=urban, psu=unit, stratum=unit % STRATA)
     frame["income"] = rng.normal(0.5 * z + shifts[5])
     frame["moved"] = 1 * (rng.random(size) < 0.2 + 0.15 * z)
@@ -87,22 +89,23 @@ def scores(chance: float, clustered: bool, seed: int, tested: bool) -> dict[str,
     def covered(table: pd.DataFrame, truth: np.ndarray) -> float:
         return float(((table["low"] <= truth) & (truth <= table["high"])).mean())
 
-    truth, contrasts = true_log_odds(clustered), result.contrasts(frame[["income", "moved"]])
+    truth, contrasts = true_log_odds(clustered), result.contrasts(frame[[*UNLIKE, *ALIKE]])
     naive, errors = regression(frame, order.argsort()[result.best_labels])
-    alike = result.contrasts(frame[["height", "region"]])
+    pairs = contrasts[contrasts["variable"].isin(UNLIKE) & contrasts["first"].notna()]
+    overall = contrasts[contrasts["variable"].isin(ALIKE) & contrasts["first"].isna()]
+    answers = result.profiles().query("quantity.str.endswith('= 1')")
     found = {
         "entropy": information_criteria(result.fit)["entropy"],
         "odds ratios": covered(result.predictors(frame[PREDICTORS]), np.exp(truth).ravel()),
         "naive odds ratios": float((np.abs(naive - truth) < 1.96 * errors).mean()),
-        "contrasts": covered(
-            contrasts.dropna(subset="first"), -np.outer([0.5, 0.15], [1, 2, 1]).ravel()
-        ),
-        "overall test": float((alike.loc[alike["first"].isna(), "p_value"] <= 0.05).mean()),
+        "contrasts": covered(pairs, -np.outer([0.5, 0.15], [1, 2, 1]).ravel()),
+        "profiles": covered(answers, np.where(USUAL, chance, 1 - chance).T.ravel()),
+        "overall test": float((overall["p_value"] <= 0.05).mean()),
     }
     if tested:
-        options["em"] = bf.EM("mle", starts=10)
-        three, four = (bf.CategoricalMixture(q).fit(frame[ITEMS], **options) for q in (3, 4))
-        found["ratio test"] = ratio_test(three, four, 19, seed, SERIAL) <= 0.05
+        options |= {"em": bf.EM("mle", starts=10), "lrt": True, "n_bootstrap": 19}
+        choice = bf.choose(frame[ITEMS], 4, family="categorical", **options)
+        found["ratio test"] = float(choice.table()["lrt_p"][0] <= 0.05)
         found["residuals"] = float((result.residuals(19)["p_value"] <= 0.05).mean())
     return found
 

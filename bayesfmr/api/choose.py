@@ -230,13 +230,15 @@ def _outliers(fits: list[Fit]) -> Bools:
 
 
 def _data_diagnostics(fit: Fit) -> tuple[Diagnostic, ...]:
+    # Gaussian clusters see no classes in items, so the ranking would mislead without this one.
+    coarse = [one for one in fit.engine.diagnostics(fit.theta) if one.code == "coarse-values"]
     if not (aside := fit.data.table.index[fit.data.set_aside]).size:
-        return fit.data.diagnostics
+        return (*fit.data.diagnostics, *coarse)
     message = (
         f"The candidates were compared without {aside.size:,} outlying row(s): {listing(aside)}. "
         "Check them for typing errors; if they are sound, they may be a cluster too small to fit."
     )
-    return (*fit.data.diagnostics, Diagnostic("left-out-of-choice", message))
+    return (*fit.data.diagnostics, *coarse, Diagnostic("left-out-of-choice", message))
 
 
 def problem(fit: Fit | DataError) -> str:
@@ -304,10 +306,10 @@ def information_criteria(fit: Fit) -> dict[str, float]:
     from scipy.special import entr
 
     memberships = fit.engine.score(fit.engine.x[None], fit.theta[None]).memberships[0]
+    if fit.engine.noisy:  # a row that is surely noise is well placed
+        memberships = np.vstack([memberships, noise_probability(memberships)])
     logs, weights = np.log(memberships.max(axis=0)), fit.engine.row_weights(fit.engine.x)
     rows, deviance = fit.engine.total_weight, -2 * fit.log_likelihood
-    if fit.engine.noisy:
-        memberships = np.vstack([memberships, noise_probability(memberships)])
     doubt = np.average(entr(memberships).sum(axis=0), weights=weights)
     return {
         "entropy": 1 - float(doubt / np.log(len(memberships))) if len(memberships) > 1 else np.nan,

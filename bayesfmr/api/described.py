@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from bayesfmr.core import limits, validate
@@ -39,13 +40,13 @@ class DescribedResult(ResultRecord):
         >>> result.named({2: "c", 0: "a", 1: "b"}).average_probabilities().index.tolist()
         ['c', 'a', 'b']
         """
-        present = self.cluster_names
-        given = (
-            dict(names) if isinstance(names, Mapping) else dict(zip(present, names, strict=False))
-        )
+        present, given = self.cluster_names, dict[Any, Any]()
+        if isinstance(names, Mapping | pd.Series):
+            given = dict(names.items())
+        elif np.ndim(names) == 1:  # a set has no order, and a text is no list
+            given = dict(zip(present, names, strict=False))
         texts = [name.strip() for name in given.values() if isinstance(name, str)]
-        whole = set(given) == set(present) and len(names) == len(set(filter(None, texts)))
-        if isinstance(names, str) or not whole:
+        if set(given) != set(present) or len(names) != len(set(filter(None, texts))):
             raise ValueError(
                 f"names must give a different text to each of the clusters 0 to "
                 f"{len(present) - 1}; got {names!r}"

@@ -43,7 +43,11 @@ class SurveyDesign:
     @property
     def degrees_of_freedom(self) -> int:
         """The units that hold any of these rows, less their strata."""
-        present = np.unique(self.units)
+        if len(present := np.unique(self.units)) < 2:
+            raise DataError(
+                "all the rows in use lie in one primary sampling unit, so no variance can be "
+                "estimated between units: use more rows, or leave out strata and psu"
+            )
         return max(len(present) - len(np.unique(self.strata[present])), 1)
 
     def deviations(self, terms: Floats) -> Floats:

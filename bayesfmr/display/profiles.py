@@ -128,7 +128,8 @@ def _by_column(found: list[Profile], table: Dataset) -> list[Profile]:
 def _weighted_means(result: ResultRecord) -> list[Profile]:
     """Unlike models share no parameters, so the clusters are described by their rows.
 
-    Each draw of the memberships gets random row weights too, as in the Bayesian bootstrap.
+    Each draw of the memberships gets random row weights too, as in the Bayesian bootstrap. Under a
+    survey's design, they come from resampling its units.
     """
     data, source = result.analysis.data, result.rows.source
     picks, rng = spread_out(len(data.fitted), _MEAN_ROWS), generator(result.seed, "profiles")
@@ -142,7 +143,11 @@ def _weighted_means(result: ResultRecord) -> list[Profile]:
     copies, found = 1.0 if table.counts is None else table.counts, []
     scale = 1.0 if table.weights is None else table.weights / copies
     for batch in source.draws(data.table, rows):
-        shares = batch * rng.gamma(copies, scale, (len(batch), 1, len(rows))) + 1e-300
+        if table.design is None:
+            weights = rng.gamma(copies, scale, (len(batch), len(rows)))
+        else:
+            weights = scale * np.array([table.design.resampled(rng) for _ in batch])
+        shares = batch * weights[:, None] + 1e-300
         means = shares @ values / np.maximum(shares @ seen, 1e-300)
         means[..., 0] = shares.sum(axis=2) / shares.sum(axis=(1, 2))[:, None]
         found.append(means)

@@ -3,7 +3,8 @@
 With row scores s and weights w, the pseudo-posterior has the covariance H⁻¹, for H = Σ w s sᵀ.
 Over repeated samples its centre has the covariance H⁻¹ J H⁻¹, for J = Σ w² s sᵀ. So the draws are
 stretched about their mean, in each direction by the root of its design effect, J over H.
-With strata or sampling units, J is the design's own variance of Σ w s.
+With strata or sampling units, J is the design's own variance of Σ w s. Few units leave that in
+doubt, so it is widened until a 95% interval is as long as Student's.
 
 No gradient is needed. Where the draws have unit covariance, a row's score is the covariance of its
 log-likelihood with the draws.
@@ -44,10 +45,12 @@ def design_adjusted(engine: Engine, x: Floats, thetas: Floats, stream: Streams) 
         if design is None:
             variance += weighted @ weighted.T
         else:  # they are linear in the rows, so those of the batches add up
-            totals = totals + design.take(np.arange(x.shape[1])[start : start + size]).deviations(
-                weighted
-            )
+            rows = np.arange(start, start + weighted.shape[1])
+            totals = totals + design.take(rows).deviations(weighted)
     if design is not None:
+        from scipy.special import ndtri, stdtrit
+
+        totals = totals * stdtrit(design.degrees_of_freedom, 0.975) / ndtri(0.975)
         variance = totals @ totals.T
 
     # H is about 1 where the data set the spread, and there this gives J / H. It is far less where

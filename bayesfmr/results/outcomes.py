@@ -58,9 +58,8 @@ class _Solution:
         if self.rows.min() < FEWEST_ROWS or not assignment.invertible:
             rates = rates * np.nan
         elif not seen.all():
-            slips = parts * (
-                parts - weights / (memberships @ weights)[:, None]
-            )  # 0 if labels are sure
+            # They are 0 if the labels are sure.
+            slips = parts * (parts - weights / (memberships @ weights)[:, None])
             rates[rates <= _CLEAR * np.sqrt(np.abs(slips) @ (seen / counts))] = np.nan
         self._parts = parts = parts / rates[:, None]
         self.estimate = parts @ values
@@ -69,8 +68,7 @@ class _Solution:
 
         # The rows that each estimate is worth. Copies of a row are separate observations.
         sizes = np.maximum(1 / (parts**2 @ (seen / counts)), FEWEST_ROWS)[:, None]
-        design = assignment.design
-        self.most_freedom = design.degrees_of_freedom if design else np.inf
+        design, self.most_freedom = assignment.design, assignment.freedom(seen)
         self.freedom = np.minimum(sizes - 1, self.most_freedom)
         self._inflation = np.ones_like(sizes) if design else np.sqrt(sizes / (sizes - 1))
         self.bounds, binary = _range(values[seen], counts[seen])
@@ -116,9 +114,10 @@ class _Solution:
         """The p-value of Wald's test that the first so many classes are all alike."""
         from scipy.special import fdtrc
 
-        levels = np.flatnonzero(np.ptp(self.outcome.values[self.outcome.seen], axis=0))
-        levels = levels[bool(self.outcome.levels) :]  # shares sum to 1
-        if np.isnan(self.estimate[:clusters]).any() or not levels.size or clusters < 2:
+        if np.isnan(self.estimate[:clusters]).any() or clusters < 2:
+            return np.nan
+        levels = np.flatnonzero(self.outcome.varied(self.outcome.seen))
+        if not (levels := levels[bool(self.outcome.levels) :]).size:  # shares sum to 1
             return np.nan
         # A rare answer shows too little scatter within a cluster, so shares take the pooled one.
         lines = [self.deviations(int(k), self.bounds == (0, 1))[:clusters] for k in levels]
@@ -173,7 +172,7 @@ def contrasts(
         variable, span = own.outcome.name, own.bounds[1] - own.bounds[0]
         records.append((variable, None, None, None, *[np.nan] * 3, own.overall(len(names)), np.nan))
         for k, level in enumerate(own.outcome.levels or (None,)):
-            lines = own.deviations(k)
+            lines, varied = own.deviations(k), own.outcome.varied(own.outcome.seen)[k]
             for q, r in combinations(names, 2):
                 gap, pair = own.estimate[q, k] - own.estimate[r, k], [q, r]
                 between = covariance_of((own.drawn[:, q, k] - own.drawn[:, r, k])[:, None])[0, 0]
@@ -181,20 +180,11 @@ def contrasts(
                 error = np.sqrt(variance + own.unseen[pair, k].sum())
                 low, high, p_value = wald(gap, error, _freedom(own, lines, pair), coverage)
                 ends = np.clip([gap, low, high], -span, span)
-                records.append(
-                    (
-                        variable,
-                        level,
-                        names[q],
-                        names[r],
-                        *ends,
-                        p_value,
-                        np.sqrt(variance) or error,
-                    )
-                )
-    return labelled(
-        records, [*_CONTRASTS, "standard_error"], coverage=coverage, assignment=assignment
-    ), doubts
+                # The gap of a constant and its error are both rounding, and their ratio is no test.
+                figures = *ends, p_value if varied else np.nan, np.sqrt(variance) or error
+                records.append((variable, level, names[q], names[r], *figures))
+    columns = [*_CONTRASTS, "standard_error"]
+    return labelled(records, columns, coverage=coverage, assignment=assignment), doubts
 
 
 def _freedom(solution: _Solution, lines: Floats, pair: list[int]) -> float:

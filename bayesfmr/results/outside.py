@@ -37,6 +37,10 @@ class Variable(NamedTuple):
     values: Floats  # n x 1 numbers, or n x levels indicators; 0 where missing
     seen: Bools
 
+    def varied(self, rows: Bools) -> Bools:
+        """Whether the number, or each level's indicator, differs among these rows."""
+        return np.asarray((self.values[rows] != self.values[rows][:1]).any(axis=0))
+
 
 class Assignment:
     """Of the rows that are `used`. Noise is a class of its own, if it holds any rows.
@@ -73,6 +77,12 @@ class Assignment:
     def invertible(self) -> bool:
         shares = self.table / np.maximum(self.table.sum(axis=1, keepdims=True), 1e-300)
         return bool(np.linalg.svd(shares, compute_uv=False)[-1] > _SINGULAR)
+
+    def freedom(self, seen: Bools) -> float:
+        """The degrees of freedom that a design leaves to these rows. Without one, no limit."""
+        if self.design is None or not seen.any():
+            return np.inf
+        return self.design.take(np.flatnonzero(seen)).degrees_of_freedom
 
     def deviations(self, terms: Floats) -> Floats:
         """Their products, summed over the last axis, are the covariances of the terms' sums."""

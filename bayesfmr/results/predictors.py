@@ -38,24 +38,23 @@ class _Regression:
     def __init__(self, z: Floats, weighted: Floats) -> None:
         self.z, self.weighted, self.weights = z, weighted, weighted.sum(axis=0)
 
-    def _chances(self, slopes: Floats) -> Floats:
+    def chances(self, slopes: Floats) -> Floats:
         logits = np.vstack([np.zeros(self.z.shape[1]), slopes @ self.z])
         odds = np.exp(logits - logits.max(axis=0))
         return np.asarray(odds / odds.sum(axis=0))
 
     def objective(self, slopes: Floats, errors: Floats) -> float:
-        terms = self.weighted * np.log(errors @ self._chances(slopes) + 1e-300)
+        terms = self.weighted * np.log(errors @ self.chances(slopes) + 1e-300)
         return float(terms.sum() - _RIDGE / 2 * (slopes**2).sum())
 
-    def residuals(self, slopes: Floats, errors: Floats) -> Floats:
+    def residuals(self, chances: Floats, errors: Floats) -> Floats:
         """(Classes - 1) x rows: times a row's terms, they are its score."""
-        chances = self._chances(slopes)
         given = errors.T @ (self.weighted / (errors @ chances + 1e-300))
         return np.asarray((chances * (given - self.weights))[1:])
 
     def information(self, slopes: Floats, errors: Floats, observed: bool = False) -> Floats:
         """The expected one is always positive, so the search uses that."""
-        chances = self._chances(slopes)
+        chances = self.chances(slopes)
         assigned = errors @ chances + 1e-300
         after = (errors[:, :, None] * chances / assigned[:, None])[:, 1:]  # given each assignment
         own, identity = chances[1:], np.eye(len(slopes))[:, :, None]
@@ -73,13 +72,12 @@ class _Regression:
         slopes = np.zeros((len(errors) - 1, len(self.z)))
         value = self.objective(slopes, errors)
         for _ in range(_STEPS):
-            score = self.residuals(slopes, errors) @ self.z.T - _RIDGE * slopes
+            score = self.residuals(self.chances(slopes), errors) @ self.z.T - _RIDGE * slopes
             step = np.linalg.solve(self.information(slopes, errors), score.ravel())
             step = step.reshape(slopes.shape) / max(np.abs(step).max() / 2, 1)
-            while (new := self.objective(slopes + step, errors)) < value and np.abs(
-                step
-            ).max() > 1e-9:
-                step /= 2
+            while (new := self.objective(slopes + step, errors)) < value:
+                if np.abs(step := step / 2).max() < 1e-9:
+                    return slopes
             slopes, value, gain = slopes + step, new, new - value
             if gain < _GAIN:
                 break
@@ -93,10 +91,8 @@ def predictors(
     coverage, names = validate.probability("coverage", coverage), result.cluster_names
     if len(names) < 2:
         raise DataError("there is one cluster, so there is nothing to predict")
-    called = (
-        {q: q for q in names} | {name: q for q, name in names.items()} | {None: next(iter(names))}
-    )
-    if reference not in called:
+    called = {None: next(iter(names))} | {key: q for q in names for key in (q, names[q])}
+    if not isinstance(reference, Hashable) or reference not in called:
         raise ValueError(
             f"reference must be one of {listing(names.values(), 20)}; got {reference!r}"
         )
@@ -123,21 +119,22 @@ def predictors(
     slopes = model.fit(errors)
     separated = _RIDGE * np.linalg.inv(model.information(slopes, errors)).diagonal() > _SEPARATED
     inverse = np.linalg.inv(model.information(slopes, errors, observed=not separated.any()))
-    scores = (model.residuals(slopes, errors)[:, None] * z).reshape(slopes.size, -1)
+    chances = model.chances(slopes)
+    scores = (model.residuals(chances, errors)[:, None] * z).reshape(slopes.size, -1)
     variance = ((inverse @ assignment.deviations(scores)) ** 2).sum(axis=1)
-    steps = np.array([inverse @ (model.residuals(slopes, one) @ z.T).ravel() for one in drawn])
+    steps = np.array([inverse @ (model.residuals(chances, one) @ z.T).ravel() for one in drawn])
     spreads = (
         np.sqrt(variance + covariance_of(steps).diagonal()).reshape(slopes.shape)[:, 1:] / scales
     )
 
-    rows, design = int(assignment.counts @ whole), assignment.design
-    freedom = design.degrees_of_freedom if design else max(rows - len(z), 1)
+    rows = int(assignment.counts @ whole)
+    freedom = assignment.freedom(whole) if assignment.design else max(rows - len(z), 1)
     logs, separated = slopes[:, 1:] / scales, separated.reshape(slopes.shape)[:, 1:]
     low, high, p_values = wald(logs, spreads, freedom, coverage)
     with np.errstate(over="ignore"):
         figures = np.array([*np.exp([logs, low, high]), p_values, spreads])
     figures[:, separated] = np.nan
-    if separated.any():
+    if (separated := separated[: len(names) - 1]).any():  # noise comes last, and is not shown
         which = listing(dict.fromkeys(terms[j][0] for j in np.nonzero(separated)[1]))
         message = (
             f"Some odds ratios of {which} are 0 or infinite, so they are left as NaN. That is "
@@ -178,7 +175,7 @@ def _terms(
     terms: list[tuple[Hashable, Any]] = []
     lines, shares = [], weights * whole / (weights @ whole)
     for own in variables:
-        varied = np.flatnonzero(np.ptp(own.values[whole], axis=0) > 0)
+        varied = np.flatnonzero(own.varied(whole))
         if not varied.size:
             raise DataError(f"predictor {own.name!r} is the same in every row in use: leave it out")
         terms += [
