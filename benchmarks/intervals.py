@@ -1,11 +1,11 @@
-"""How often each interval of a result holds the truth, under four designs.
+"""How often each interval of a result holds the truth, under five designs.
 
 python -m benchmarks.intervals [--datasets 200] [--methods bayes,plugin] [--designs none,class]
 
 A data set has 500 rows from two Gaussian clusters in two columns, with shares 0.75 and 0.25 in
 the population. The rows have no weights, or counts (of 2,500 rows, rounded to a grid), or survey
-weights of 1 and 5 that go with the class or with a column. The shares and the means have 95%
-intervals, and all else has 90% ones.
+weights of 1 and 5 that go with the class or with a column. Or they come from 8 sampling units, each
+with a share of its own. The shares and the means have 95% intervals, and all else has 90% ones.
 """
 
 import argparse
@@ -24,7 +24,8 @@ from bayesfmr.methods.catalogue import METHODS
 from bayesfmr.plots.uncertainty import error_intervals
 from benchmarks.stress_tables import markdown
 
-DESIGNS = "none", "counts", "class", "column"
+DESIGNS = "none", "counts", "class", "column", "units"
+UNITS = 8
 ROWS, SHARE, GAP, HEAVY, ALPHA, COVERAGE = 500, 0.25, 3.2, 5.0, 0.03, 0.9
 MODEL = bf.GaussianMixture(2, "tied-diag")
 QUICK = {"draws": 300, "chains": 1, "checks": False, "n_jobs": 1}
@@ -33,7 +34,9 @@ QUICK = {"draws": 300, "chains": 1, "checks": False, "n_jobs": 1}
 def drawn(design: str, rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, Any]]:
     """A table with the columns a and b, the class z and the outcomes; and the keyword for it."""
     size = 10 * ROWS
-    z = 1 * (rng.random(size) < SHARE)
+    unit = np.arange(size) % UNITS
+    shifts = rng.uniform(-0.15, 0.15, UNITS)[unit] if design == "units" else 0
+    z = 1 * (rng.random(size) < SHARE + shifts)
     frame = pd.DataFrame({"a": rng.normal(GAP * z), "b": rng.normal(size=size), "z": z})
     frame["yes"] = 1 * (rng.random(size) < 0.2 + 0.5 * z)
     if design == "counts":
@@ -42,9 +45,11 @@ def drawn(design: str, rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str
         return frame, {"counts": frame["w"].to_numpy()}
     frame["score"] = rng.normal(2.0 * z)
     frame["gaps"] = frame["score"].where(rng.random(size) < 1 - 0.5 * z)
-    heavy = {"none": np.zeros(size), "class": z, "column": frame["a"] > GAP / 2}[design]
+    heavy = {"class": z, "column": frame["a"] > GAP / 2}.get(design, np.zeros(size))
     frame["w"] = np.where(heavy, HEAVY, 1.0)
     frame = frame[rng.random(size) * frame["w"] < 1][:ROWS].reset_index(drop=True)
+    if design == "units":
+        return frame, {"psu": unit[:ROWS]}
     return frame, {} if design == "none" else {"survey_weights": frame["w"].to_numpy()}
 
 
@@ -65,6 +70,7 @@ def covered(design: str, method: str, seed: int, **options: Any) -> dict[str, fl
 
     def intervals() -> Iterator[tuple[str, float]]:
         yield "fmr_interval", inside(*result.fmr_interval, wrong(result, frame, result.selected))
+        batch_weights.pop("psu", None)  # a batch has no design
         new = result.predict(batch[["a", "b"]], **batch_weights)
         yield "predict", inside(*new.fmr_interval, wrong(new, batch, new.selected))
         if METHODS[method].bootstrap:
@@ -90,6 +96,11 @@ def covered(design: str, method: str, seed: int, **options: Any) -> dict[str, fl
             low, high = own[["low", "high"]].to_numpy()[order].T
             if not np.isnan(low).any():
                 yield f"outcome {name}", inside(low, high, np.array(truths[name]))
+        named = result.named({int(q): str(z) for z, q in enumerate(order)})
+        pair = named.contrasts(frame["yes"], coverage=COVERAGE).iloc[1]
+        yield "contrast", inside(pair.low, pair.high, 0.2 - 0.7)
+        odds = named.predictors(frame["yes"], coverage=COVERAGE).iloc[0]
+        yield "odds ratio", inside(odds.low, odds.high, 0.7 / 0.3 * 0.8 / 0.2)
 
     return dict(intervals())
 

@@ -68,7 +68,7 @@ def true_log_odds(clustered: bool) -> np.ndarray:
     """The units' shifts flatten the population's regression, so that is found from a huge one."""
     if not clustered:
         return LOGITS[1:, 1:].T
-    frame = drawn(0.9, True, 10**6, 100_000)
+    frame = drawn(0.9, True, 10**6, 30_000)
     return regression(frame, frame["z"].to_numpy())[0]
 
 
@@ -77,11 +77,12 @@ def design(frame: pd.DataFrame, clustered: bool) -> dict[str, Any]:
     return {name: frame[column].to_numpy() for name, column in given.items() if clustered}
 
 
-def scores(chance: float, clustered: bool, seed: int, tested: bool) -> dict[str, float]:
+def scores(chance: float, clustered: bool, seed: int) -> dict[str, float]:
+    """For one data set, the share of intervals that cover, and of true hypotheses rejected."""
     frame = drawn(chance, clustered, seed)
     options = design(frame, clustered) | {"seed": seed, "n_jobs": 1, "em": bf.EM(starts=10)}
     result = bf.cluster(
-        frame[ITEMS], bf.CategoricalMixture(3), chains=2, draws=300, checks=False, **options
+        frame[ITEMS], bf.CategoricalMixture(3), chains=1, draws=400, checks=False, **options
     )
     order = linear_sum_assignment(np.eye(3)[frame["z"]].T @ result.memberships, maximize=True)[1]
     result = result.named({int(q): f"class {k}" for k, q in enumerate(order)})
@@ -94,34 +95,37 @@ def scores(chance: float, clustered: bool, seed: int, tested: bool) -> dict[str,
     pairs = contrasts[contrasts["variable"].isin(UNLIKE) & contrasts["first"].notna()]
     overall = contrasts[contrasts["variable"].isin(ALIKE) & contrasts["first"].isna()]
     answers = result.profiles().query("quantity.str.endswith('= 1')")
-    found = {
+    return {
         "entropy": information_criteria(result.fit)["entropy"],
         "odds ratios": covered(result.predictors(frame[PREDICTORS]), np.exp(truth).ravel()),
         "naive odds ratios": float((np.abs(naive - truth) < 1.96 * errors).mean()),
         "contrasts": covered(pairs, -np.outer([0.5, 0.15], [1, 2, 1]).ravel()),
         "profiles": covered(answers, np.where(USUAL, chance, 1 - chance).T.ravel()),
         "overall test": float((overall["p_value"] <= 0.05).mean()),
+        "residuals": float((result.residuals(19)["p_value"] <= 0.05).mean()),
     }
-    if tested:
-        options |= {"em": bf.EM("mle", starts=10), "lrt": True, "n_bootstrap": 19}
-        choice = bf.choose(frame[ITEMS], 4, family="categorical", **options)
-        found["ratio test"] = float(choice.table()["lrt_p"][0] <= 0.05)
-        found["residuals"] = float((result.residuals(19)["p_value"] <= 0.05).mean())
-    return found
+
+
+def ratio_p(chance: float, clustered: bool, seed: int) -> float:
+    """The p-value of the true three classes against four."""
+    frame = drawn(chance, clustered, seed)
+    options = design(frame, clustered) | {"seed": seed, "n_jobs": 1, "em": bf.EM("mle", starts=10)}
+    choice = bf.choose(frame[ITEMS], 4, family="categorical", lrt=True, n_bootstrap=19, **options)
+    return float(choice.table()["lrt_p"][0])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--datasets", type=int, default=400)
-    parser.add_argument("--tested", type=int, default=150, help="of them, for the bootstrap tests")
+    parser.add_argument("--tested", type=int, default=150, help="of them, for the ratio test")
     parser.add_argument("--first-seed", type=int, default=0)
     args, table = parser.parse_args(), {}
     warnings.simplefilter("ignore")
     for clustered, (entropy, chance) in product((False, True), SEPARATIONS.items()):
-        found = pd.DataFrame(
-            scores(chance, clustered, args.first_seed + k, k < args.tested)
-            for k in range(args.datasets)
-        ).astype(float)
+        seeds = range(args.first_seed, args.first_seed + args.datasets)
+        found = pd.DataFrame(scores(chance, clustered, seed) for seed in seeds)
+        p_values = pd.Series([ratio_p(chance, clustered, seed) for seed in seeds[: args.tested]])
+        found["ratio test"] = 1.0 * (p_values <= 0.05)
         cells = (
             f"{mean:.3f} ({se:.3f})" for mean, se in zip(found.mean(), found.sem(), strict=True)
         )

@@ -152,6 +152,7 @@ class DescribedResult(ResultRecord):
             A row for each `variable`, `level` (None for a number) and other `cluster`, with the
             `odds_ratio` for one unit more, the interval's `low` and `high` ends, the `p_value`, and
             the `standard_error` of its logarithm. Under separation they are NaN, with a warning.
+            Its `attrs` hold the `reference`, each category's level in `baselines`, and the `rows`.
 
         Raises
         ------

@@ -81,14 +81,8 @@ def design_effects(terms: Floats, weights: Floats, design: SurveyDesign | None) 
 
 
 def _sums(values: Floats, groups: Ints, count: int) -> Floats:
-    from scipy.sparse import csr_array
-
-    members = csr_array(
-        (np.ones(len(groups)), (groups, np.arange(len(groups)))), (count, len(groups))
-    )
-    return np.asarray(members @ values.reshape(-1, len(groups)).T).T.reshape(
-        *values.shape[:-1], count
-    )
+    sums = [np.bincount(groups, line, count) for line in values.reshape(-1, len(groups))]
+    return np.reshape(sums, (*values.shape[:-1], count))
 
 
 def _codes(name: str, given: pd.Series) -> tuple[Ints, tuple[object, ...]]:

@@ -39,8 +39,8 @@ class OutsideTables(NamedTuple):
         if (table := frames.get("predictors")) is not None:
             note = (
                 f"Odds ratios against {_title(table.attrs['reference'])} with 95% intervals, from "
-                f"{table.attrs['rows']:,} rows, by a three-step multinomial regression. A category "
-                "is set against its first level, and a number is for one unit more."
+                f"{table.attrs['rows']:,} rows, by a three-step multinomial regression. That of a "
+                "number is for one unit more."
             )
             found["predictor"] = "Who is in which cluster?", _by_cluster(table, "odds_ratio", note)
         return found
@@ -54,15 +54,23 @@ def _title(cluster: Any) -> str:
     return cluster if isinstance(cluster, str) else f"cluster {cluster}"
 
 
-def _quantity(row: Any) -> str:
-    return words.name(row.variable) + ("" if row.level is None else f" = {words.cell(row.level)}")
+def _quantity(row: Any, table: pd.DataFrame) -> str:
+    if row.level is None:
+        return words.name(row.variable)
+    baselines = table.attrs.get("baselines")
+    against = f"\nagainst {words.cell(baselines[row.variable])}" if baselines else ""
+    return f"{words.name(row.variable)} = {words.cell(row.level)}{against}"
 
 
 def _with_interval(value: float, row: Any) -> str:
     if np.isnan(value):
         return "–"
     width = min(row.high - row.low, 10 * abs(value) or np.inf)
-    middle, low, high = (words.figure(one, width) for one in (value, row.low, row.high))
+    # An odds ratio is read on a log scale, so a low end near 0 keeps its digits.
+    middle, low, high = (
+        words.figure(one, min(width, one) if hasattr(row, "odds_ratio") else width)
+        for one in (value, row.low, row.high)
+    )
     return f"{middle}\n{low} to {high}"
 
 
@@ -70,7 +78,7 @@ def _by_cluster(table: pd.DataFrame, figure: str, note: str) -> Cells:
     clusters, records = table["cluster"].unique().tolist(), [*table.itertuples()]
     lines = (records[k : k + len(clusters)] for k in range(0, len(records), len(clusters)))
     rows = [
-        [_quantity(line[0]), *(_with_interval(getattr(one, figure), one) for one in line)]
+        [_quantity(line[0], table), *(_with_interval(getattr(one, figure), one) for one in line)]
         for line in lines
     ]
     return Cells(["", *map(_title, clusters)], rows, note)
@@ -79,7 +87,7 @@ def _by_cluster(table: pd.DataFrame, figure: str, note: str) -> Cells:
 def _contrasts(table: pd.DataFrame) -> Cells:
     rows = [
         [
-            _quantity(row),
+            _quantity(row, table),
             "any difference"
             if row.first is None
             else f"{_title(row.first)} less {_title(row.second)}",

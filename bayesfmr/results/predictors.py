@@ -148,9 +148,11 @@ def predictors(
         for q in names
         if q != first
     ]
-    return labelled(
-        records, _COLUMNS, coverage=coverage, reference=names[first], rows=rows
-    ), assignment.diagnostics
+    baselines = {
+        own.name: own.levels[own.varied(whole).argmax()] for own in variables if own.levels
+    }
+    about = {"coverage": coverage, "reference": names[first], "baselines": baselines, "rows": rows}
+    return labelled(records, _COLUMNS, **about), assignment.diagnostics
 
 
 def _incomplete(variables: list[Variable], counts: Floats, whole: Any) -> Diagnostic:

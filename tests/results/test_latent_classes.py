@@ -44,6 +44,20 @@ def test_the_criteria_are_stepmixs(people):
 
 
 @quiet
+def test_rows_that_are_surely_noise_cost_icl_nothing(two_clusters):
+    values = two_clusters(rows=200, gap=30)[0].copy()
+    values[::10] = np.random.default_rng(0).uniform(-500, 500, values[::10].shape)
+    best = bf.choose(values, 2, "diag", noise=True, **QUICK).table().iloc[0]
+    assert best["icl"] == pytest.approx(best["bic"], abs=1)
+
+
+@quiet
+def test_a_choice_of_gaussian_clusters_for_items_points_to_the_categorical_family(people):
+    warnings = bf.choose(people[ITEMS], [1, 2], **QUICK).warnings
+    assert any("the categorical family" in one.message for one in warnings)
+
+
+@quiet
 def test_the_ratio_test_finds_three_classes_whatever_the_workers(people):
     options = {"family": "categorical", "lrt": True, "n_bootstrap": 19, "seed": 0}
     one, two = (bf.choose(people[ITEMS], [1, 3, 4], n_jobs=k, **options).table() for k in (1, 2))
@@ -125,7 +139,8 @@ def test_another_reference_gives_the_reciprocal_and_names_follow(people, result,
     named.save(tmp_path / "named.nc")
     frame = bf.load(tmp_path / "named.nc").to_frame()
     assert set(frame["cluster_name"][frame["cluster"] == 2]) == {"low"}
-    for bad in ["a", "a", "b"], ["a", "b"], {0: "a", 1: "b", 3: "c"}, "abc":
+    assert result.named(pd.Series({2: "c", 0: "a", 1: "b"})).cluster_names[2] == "c"
+    for bad in ["a", "a", "b"], ["a", "b"], {0: "a", 1: "b", 3: "c"}, "abc", {*"abc"}, None:
         with pytest.raises(ValueError, match="different text"):
             result.named(bad)
 
@@ -143,6 +158,13 @@ def test_gaps_separation_and_collinearity_are_said(people, result):
         result.predictors(people[PREDICTORS].assign(months=12 * people["age"]))
     with pytest.raises(bf.DataError, match="'one' is the same"):
         result.predictors(people[PREDICTORS].assign(one=1.0))
+
+
+def test_an_empty_or_constant_outcome_gets_no_p_value(people, result):
+    outside = people[["income"]].assign(empty=np.nan, constant=5.3)
+    with pytest.warns(bf.FMRWarning, match="too few rows with a value of 'empty'"):
+        table = result.contrasts(outside)
+    assert (table["p_value"].notna() == (table["variable"] == "income")).all()
 
 
 def test_average_probabilities_are_means_by_best_label(result):
@@ -168,7 +190,7 @@ def certain():
 
 
 def test_design_based_errors_are_those_of_rs_survey_package(certain):
-    """From survey 4.5, with svydesign(~psu, strata=~stratum, weights=~weight, nest=TRUE)."""
+    """From survey 4.1, with svydesign(~psu, strata=~stratum, weights=~weight, nest=TRUE)."""
     frame, result = certain
     means = result.outcomes(frame[["income", "moved"]])  # svyby(~income + moved, ~z, d, svymean)
     np.testing.assert_allclose(
@@ -195,12 +217,39 @@ def test_design_based_odds_ratios_are_those_of_svyglm():
     np.testing.assert_allclose(table["standard_error"], [0.1033291, 0.1838279], 1e-4)
 
 
+def test_rows_in_one_sampling_unit_are_refused(certain):
+    frame, result = certain
+    inside = (frame["stratum"] == 0) & (frame["psu"] == 0)
+    with pytest.raises(bf.DataError, match="one primary sampling unit"):
+        result.contrasts(frame["income"].where(inside))
+
+
+@quiet
+def test_few_units_give_the_shares_students_interval():
+    rng, unit = np.random.default_rng(0), np.arange(2000) % 4
+    second = rng.random(2000) < 0.46 + 0.03 * unit
+    result = bf.cluster(rng.normal(40.0 * second), bf.GaussianMixture(2), psu=unit, **QUICK)
+    share, means = result.profiles().iloc[0], pd.Series(second).groupby(unit).mean()
+    reach = stats.t.ppf(0.975, 3) * means.sem()
+    assert (share["high"] - share["low"]) / 2 == pytest.approx(reach, rel=0.15)
+
+
+@quiet
+def test_the_profiles_of_a_robust_result_allow_for_the_units():
+    rng, unit = np.random.default_rng(0), np.arange(600) // 30
+    second = rng.random(20)[unit] < 0.4  # so a unit is worth one row
+    values = 30 * second[:, None] + rng.exponential(size=(600, 2)) ** 1.5
+    result = bf.cluster(values, 2, method="robust", psu=unit, **QUICK)
+    assert not result.ensemble.trusts_named
+    share = result.profiles().iloc[0]
+    reach = 1.96 * pd.Series(second[::30]).sem()
+    assert (share["high"] - share["low"]) / 2 == pytest.approx(reach, rel=0.2)
+
+
 def test_the_posterior_and_the_bootstrap_have_the_designs_spread(certain, tmp_path):
     frame, result = certain
-    engine, shares = (
-        result.fit.engine,
-        np.array([0.02073051, 0.02150066, 0.01738426]),
-    )  # SE(svymean(~factor(z), d))
+    engine = result.fit.engine
+    shares = np.array([0.02073051, 0.02150066, 0.01738426])  # SE(svymean(~factor(z), d))
     order = [*result.cluster_names]
     drawn_sd = result.posterior["weights"].std(("chain", "draw")).values[order]
     np.testing.assert_allclose(drawn_sd, shares, rtol=0.15)
@@ -249,13 +298,14 @@ def test_the_report_holds_the_tables_and_the_plot_every_level(people, tmp_path):
     items = people[ITEMS].join(people["region"]).assign(digit=np.arange(len(people)) % 16)
     result = bf.cluster(items, bf.CategoricalMixture(3), checks=False, **QUICK)
     result = result.named(["<b>a</b>", "$b$", "c"])
-    outside = {"outcomes": people[["income", "moved"]], "predictors": people[PREDICTORS]}
+    outside = {"outcomes": people[["income", "moved"]], "predictors": people[["age", "urban"]] > 0}
     result.report(tmp_path / "report.html", **outside)
     page = (tmp_path / "report.html").read_text("utf-8")
     for name in "outside-outcome", "outside-contrast", "outside-predictor", "probability-table":
         assert f'id="{name}"' in page
     assert 'id="residual-table"' in page
     assert "<b>a</b>" not in page
+    assert "against False" in page
     assert len(result.plot("profiles").axes[0].get_yticklabels()) == 2 * 9 + 3 + 16
 
 
@@ -263,7 +313,8 @@ def test_the_report_holds_the_tables_and_the_plot_every_level(people, tmp_path):
 @quiet
 @pytest.mark.parametrize("clustered", [False, True])
 def test_the_intervals_cover_and_the_test_keeps_its_size(clustered):
-    found = pd.DataFrame(scores(0.74, clustered, seed, False) for seed in range(40))
-    for name, rate in ("odds ratios", 0.95), ("contrasts", 0.95), ("overall test", 0.05):
+    found = pd.DataFrame(scores(0.74, clustered, seed) for seed in range(40))
+    rates = dict.fromkeys(["odds ratios", "contrasts", "profiles"], 0.95)
+    for name, rate in (rates | {"overall test": 0.05, "residuals": 0.05}).items():
         assert abs(found[name].mean() - rate) < 3 * (0.05 * 0.95 / 80) ** 0.5, name
     assert found["naive odds ratios"].mean() < 0.75
