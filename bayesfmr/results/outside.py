@@ -121,7 +121,7 @@ class Assignment:
     def measured(self) -> Floats:
         """The rows' clustered columns."""
         kept = self.result.analysis.data.summarised.recipe.kept
-        return self.rows.table.summarised().values[np.ix_(self.used, kept)]
+        return self.rows.table.summarised().values[self.used].take(kept, axis=1)
 
     def _doubts(self, found: list[Variable]) -> Iterator[Diagnostic]:
         data, measured = self.result.analysis.data, np.nan_to_num(self.measured)
