@@ -37,13 +37,13 @@ def build(data, clusters=2):
         raise ValueError(
             "this model takes three columns: the subject, the time and the measurement"
         )
-    subject = pd.factorize(data.iloc[:, 0])[0]
+    subject, subjects = pd.factorize(data.iloc[:, 0])
     visit = data.groupby(subject).cumcount().to_numpy()
     t, y = data.iloc[:, 1:].to_numpy(dtype=float).T
     times, values, seen = np.zeros((3, subject.max() + 1, visit.max() + 1))
     times[subject, visit], values[subject, visit], seen[subject, visit] = t, y, 1.0
     time = (2 * times - t.min() - t.max()) / np.ptp(t)  # so the level is that of the middle
-    with pm.Model() as model:
+    with pm.Model(coords={"subject": list(subjects), "visit": range(times.shape[1])}) as model:
         weights = pm.Dirichlet("weights", np.full(clusters, 4.0))
         level = pm.Normal("level", y.mean(), 1.5 * y.std(), shape=clusters)
         slope = pm.Normal("slope", 0, y.std(), shape=clusters)
@@ -56,7 +56,7 @@ def build(data, clusters=2):
             pm.CustomDist.dist(level[q] + slope[q] * time, time, seen, *spreads, **law)
             for q in range(clusters)
         ]
-        pm.Mixture("y", weights, paths, observed=values)
+        pm.Mixture("y", weights, paths, observed=values, dims=("subject", "visit"))
     return model
 
 

@@ -1,5 +1,6 @@
 """Checks that a user's model, trace and table belong together."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,12 @@ from pytensor.graph.traversal import ancestors
 from bayesfmr.core.arrays import Bools, Floats
 from bayesfmr.core.errors import DataError, Diagnostic
 from bayesfmr.core.pymc_compat import optional_group
-from bayesfmr.data.dataset import Dataset
+from bayesfmr.data.dataset import Dataset, as_frame
+from bayesfmr.data.long import LongDataset, group_ids
+from bayesfmr.engines.adapter.latent import is_mixture
 from bayesfmr.engines.adapter.likelihood import Likelihood
 from bayesfmr.engines.adapter.rows import carry_over, varied_lines
+from bayesfmr.engines.adapter.tied import model_owners, record_lines
 
 _SAME_VALUES = 1e-5  # in standard deviations: above float32 rounding, and below chance agreement
 
@@ -39,10 +43,32 @@ def check_same_data(model: pm.Model, trace: Any, log_joint: str | None) -> None:
 def check_row_order(likelihood: Likelihood, table: Dataset) -> tuple[Diagnostic, ...]:
     """The table names the model's rows, so the model's arrays must follow from its columns."""
     if len(table.index) != likelihood.rows:
-        raise DataError(f"data has {len(table.index):,} rows and the model has {likelihood.rows:,}")
-    x = likelihood.x[np.isfinite(likelihood.x).all(axis=1)]
-    x = x[(x != np.arange(likelihood.rows)).any(axis=1)]  # an index of the rows says nothing
-    x, columns = x[varied_lines(x)], table.values.T
+        raise DataError(
+            f"data has {len(table.index):,} rows and the model has {likelihood.rows:,}. If several "
+            "rows share a class, name their identifier as groups="
+        )
+    return _check_order(likelihood.x, table.values.T, table.columns)
+
+
+def check_record_order(
+    likelihood: Likelihood, table: LongDataset, data: Any
+) -> tuple[Diagnostic, ...]:
+    """Groups of equal size fit the model's index in any order, so their values must agree too."""
+    owners = table.index.get_indexer(group_ids(as_frame(data), table.index.name))
+    if not any(np.array_equal(owners, own) for own in model_owners(likelihood, len(owners))):
+        return ()  # the model's coords have named the groups
+    x = record_lines(likelihood, len(owners))
+    # An index of the groups says nothing.
+    sizes = [{len(np.unique(line)), _distinct_rows(np.array([line, owners]))} for line in x]
+    x = x[[own != {len(table.index)} for own in sizes]]
+    names = [name for name in table.fields if name != table.index.name]
+    return _check_order(x, table.records_in_order(owners).T, names)
+
+
+def _check_order(x: Floats, columns: Floats, names: Sequence[Hashable]) -> tuple[Diagnostic, ...]:
+    x = x[np.isfinite(x).all(axis=1)]
+    x = x[(x != np.arange(x.shape[1])).any(axis=1)]  # an index of the rows says nothing
+    x = x[varied_lines(x)]
     varied = varied_lines(columns)
     follows = np.isfinite(carry_over(columns, x, np.nan_to_num(columns[:, :1]))[:, 0])
     for column in columns[varied]:
@@ -55,9 +81,9 @@ def check_row_order(likelihood: Likelihood, table: Dataset) -> tuple[Diagnostic,
         for j in varied:
             if np.allclose(_sorted_scores(line), _sorted_scores(columns[j]), 0, _SAME_VALUES):
                 raise DataError(
-                    f"the model holds the values of column {table.columns[j]!r} in another order "
-                    "than data, so the labels would go to the wrong rows: pass the table as the "
-                    "model got it, after any sorting or shuffling"
+                    f"the model holds the values of column {names[j]!r} in another order than "
+                    "data, so the labels would go to the wrong rows: pass the table as the model "
+                    "got it, after any sorting or shuffling"
                 )
     if confirmed and len(x):
         return ()
@@ -98,7 +124,8 @@ def check_log_joint(likelihood: Likelihood, draws: Floats) -> tuple[Diagnostic, 
         # Logarithms of memberships are sound, but cannot be compared with a marginal likelihood.
         normalised = np.allclose(np.logaddexp.reduce(joint, axis=1), 0, atol=1e-5)
         if not discrete:
-            sound = normalised or likelihood.is_whole(draws)
+            effects = list(filter(is_mixture, likelihood.model.free_RVs))
+            sound = normalised or likelihood.is_whole(draws) or likelihood.sums_to(effects, draws)
         else:
             parents = [ancestors([term], likelihood.model.basic_RVs) for term in potentials]
             marginal = any(map(set(discrete).isdisjoint, parents))
@@ -124,10 +151,13 @@ def _agrees_with_classes(likelihood: Likelihood, draws: Floats) -> bool:
     found = [rv for rv in space.discrete if np.prod(space.shapes[rv]) == likelihood.rows]
     if len(found) != 1 or not np.isin(space.split(draws)[found[0].name], range(clusters)).all():
         return True
+    # A free variable can follow the classes too, as each subject's own slope does.
+    terms = [rv for rv in likelihood.model.free_RVs if found[0] in ancestors([rv])]
+    terms += likelihood.row_terms
     for draw in draws:
         values = space.split(np.tile(draw, (clusters, 1)))
         values[found[0].name] = np.repeat(np.arange(clusters, dtype=float), likelihood.rows)
-        totals = likelihood.pymc_log_density([*found, *likelihood.row_terms], space.join(values))
+        totals = likelihood.pymc_log_density(terms, space.join(values))
         sums = likelihood.log_joint(draw).sum(axis=0, dtype=float)
         if not likelihood.differ_by_constant(np.sort(sums), np.sort(totals.sum(axis=1))):
             return False

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesfmr.api.result import Result
 from bayesfmr.core import validate
-from bayesfmr.core.arrays import Floats, spread_out
+from bayesfmr.core.arrays import Floats, generator, spread_out
 from bayesfmr.core.errors import warn
 from bayesfmr.core.pymc_compat import import_pymc, optional_group
 from bayesfmr.data.prepare import prepare, read
@@ -98,8 +98,8 @@ def from_pymc(
     rule, seed = Rule(alpha, confidence, per_cluster, max_error), validate.seed_or_fresh(seed)
     if not isinstance(model, import_pymc().Model):
         raise TypeError(f"model must be a pm.Model; got {type(model).__name__}")
+    from bayesfmr.api import trace_checks
     from bayesfmr.api.interop import ORIGINS
-    from bayesfmr.api.trace_checks import check_log_joint, check_row_order, check_same_data
     from bayesfmr.engines.adapter.engine import SampledEngine, own_table
     from bayesfmr.engines.adapter.latent import summed_out
     from bayesfmr.engines.adapter.likelihood import Likelihood
@@ -107,7 +107,7 @@ def from_pymc(
     from bayesfmr.engines.adapter.tied import long_table
 
     draws = _draws(trace)
-    check_same_data(model, trace, log_joint)
+    trace_checks.check_same_data(model, trace, log_joint)
     if log_joint is None and model in ORIGINS:
         if data is not None:
             raise ValueError("this model came from a result, which has its table: leave data out")
@@ -115,13 +115,14 @@ def from_pymc(
     likelihood = Likelihood(summed_out(model, log_joint), log_joint)
     naturals = _finite(likelihood.space.read(draws))
     checked = naturals[spread_out(len(naturals), _CHECKED_DRAWS)]
-    diagnostics = (*likelihood.diagnostics(), *check_log_joint(likelihood, checked))
+    diagnostics = (*likelihood.diagnostics(), *trace_checks.check_log_joint(likelihood, checked))
     engine: SampledEngine
     if (long := long_table(likelihood, data, groups)) is not None:
+        diagnostics += trace_checks.check_record_order(likelihood, long, data)
         engine = SampledLongEngine(long, likelihood, checked)
     else:
         table, named = own_table(likelihood) if data is None else (read(data, "as-given"), True)
-        diagnostics += () if data is None else check_row_order(likelihood, table)
+        diagnostics += () if data is None else trace_checks.check_row_order(likelihood, table)
         engine = SampledEngine(table, likelihood, checked, named)
     prepared = prepare(engine.table, "as-given")
 
@@ -163,7 +164,9 @@ def _redrawn(
 
     engine, space, anchor = origin.engine, Natural(model), origin.thetas(bayesian=False)
     values = space.split(_finite(space.read(draws)))
-    thetas, chains = engine.pack(values), draws.sizes["chain"]
+    # A chain of NUTS keeps the names that it starts with, whatever the prior says of them.
+    thetas = engine.as_named(engine.pack(values), generator(seed, "names"))
+    chains = draws.sizes["chain"]
     posterior = posterior_of(engine, thetas, chains, anchor[0], "trace", statistics_of(trace))
     found = tuple(convergence_diagnostics(posterior))
     alone: dict[str, Any] = dict.fromkeys(["ensemble", "method_reason", "alternatives"])

@@ -115,7 +115,8 @@ def check_columns(what: str, named: Any, columns: Sequence[Hashable], kind: str)
     if unknown := [name for name in named if name not in columns]:
         raise ValueError(
             f"the prior has {what} for {listing(unknown)}, which is not among the {kind} columns "
-            f"that the model uses ({listing(columns, 10) or 'none'})"
+            f"that the model uses ({listing(columns, 10) or 'none'}). It leaves out a column that "
+            "is constant or follows from another"
         )
 
 

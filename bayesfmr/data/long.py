@@ -11,7 +11,7 @@ from bayesfmr.core import limits
 from bayesfmr.core.arrays import Floats, Ints
 from bayesfmr.core.errors import DataError, listing
 from bayesfmr.data.dataset import Dataset, as_frame, numeric_table
-from bayesfmr.data.levels import is_blank, sort_key
+from bayesfmr.data.levels import is_blank, sort_key, tidy
 from bayesfmr.data.missing import codes_by_column, without_codes
 
 _SHOWN_TEXTS = 10  # of one column, in plots and tables
@@ -47,7 +47,14 @@ def group_ids(frame: pd.DataFrame, groups: Hashable) -> pd.Series:
     if (blank := (ids.isna() | ids.map(is_blank)).to_numpy()).any():
         raise DataError(
             f"row {listing(frame.index[blank])} has no {groups!r}, so it belongs to no group: "
-            "fill that in, or drop the row"
+            "fill that in, or drop the row. If a missing-value code is a group's name, give the "
+            "codes by column"
+        )
+    names = ids.drop_duplicates()
+    if (alike := names.map(lambda name: tidy(str(name))).duplicated(keep=False)).any():
+        raise DataError(
+            f"{groups!r} holds {listing(names[alike])}, which differ only in their type or in "
+            "spaces: write each group's name in one way"
         )
     return ids.infer_objects()
 
@@ -102,7 +109,8 @@ class LongDataset(Dataset):
             frame = frame.reset_index(level=groups)
         if absent := [name for name in self.fields if name not in frame.columns]:
             raise DataError(f"the new data lack the fitted column(s) {listing(absent)}")
-        ids, cells = group_ids(frame, groups), self._cells(frame).drop(columns=groups)
+        cells = self._cells(frame)
+        ids, cells = group_ids(cells, groups), cells.drop(columns=groups)
         for name, texts in zip(self.fields, self.texts, strict=True):
             if texts:
                 cells[name] = _codes(cells[name], texts)
@@ -122,6 +130,11 @@ class LongDataset(Dataset):
         each = values.reshape(len(values), -1, len(self.fields) - 1)
         owners, places = np.nonzero(~np.isnan(each).all(axis=2))
         return each[owners, places], owners
+
+    def records_in_order(self, owners: Ints) -> Floats:
+        """The long table without its identifier, with the groups' records interleaved as given."""
+        each = self.values.reshape(len(self.index), -1, len(self.fields) - 1)
+        return np.asarray(each[owners, places_within(owners)])
 
     def summarised(self) -> Dataset:
         """Each group's number of records, its means, and its shares of each text."""

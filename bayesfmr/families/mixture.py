@@ -258,6 +258,8 @@ class BlockMixture(Mixture):
                     f"the prior has {name} for {wrong.pop()} cluster(s), and the model has "
                     f"{self.n_clusters}: give an entry for each, with None for a vague one"
                 )
+        if "balance" in stated and self.mixing()[1] is not None:
+            raise ValueError("the weights are known, so the prior can state no balance for them")
         if stated and self.components > 1:
             raise ValueError(f"a prior with {listing(stated)} for each cluster needs components=1")
 

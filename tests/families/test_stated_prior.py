@@ -112,6 +112,9 @@ def test_a_saved_file_the_pymc_model_and_a_trace_keep_the_order(tmp_path):
     np.testing.assert_array_equal(loaded.predict(frame[:9]).best_labels, tall[:9])
     again = bf.from_pymc(result.to_pymc(), result.to_arviz(prior=400))
     np.testing.assert_array_equal(again.best_labels, result.best_labels)
+    exchanged = result.to_arviz()["posterior"].isel(cluster=[1, 0]).assign_coords(cluster=[0, 1])
+    again = bf.from_pymc(result.to_pymc(), exchanged)
+    np.testing.assert_array_equal(again.best_labels, result.best_labels)
     heights = result.to_arviz(prior=400)["prior"]["means"].sel(column="height").values[0]
     assert stats.kstest(((heights - [160, 182]) / 3).ravel(), "norm").pvalue > 1e-3
 
@@ -189,6 +192,7 @@ def answers(**levels):
         (lambda: bf.Prior(balance=[0.5, 2]), "1 or more"),
         (lambda: bf.Prior.preset("flat"), "alike"),
         (lambda: gaussian(3), "for 2 cluster"),
+        (lambda: gaussian(weights=[0.3, 0.7]), "weights are known"),
         (lambda: gaussian(components=2), "components=1"),
         (lambda: gaussian(transform="power"), "transform the columns yourself"),
         (lambda: bf.cluster(people()[0], gaussian(), pca=1), "leave pca out"),

@@ -181,10 +181,14 @@ class Likelihood:
 
     def is_whole(self, naturals: Floats) -> bool:
         """Whether the terms that see the rows sum to the mixture's likelihood plus a constant."""
-        if self.row_terms in ([], [self.observed]):
-            return bool(self.row_terms)
+        return self.row_terms == [self.observed] or self.sums_to(self.row_terms, naturals)
+
+    def sums_to(self, terms: Sequence[Symbol], naturals: Floats) -> bool:
+        """Whether the mixture's likelihood is the density of these terms, but for a constant."""
+        if not terms:
+            return False
         own = [np.logaddexp.reduce(self.log_joint(point), 1, float).sum() for point in naturals]
-        return self.differ_by_constant(own, self.pymc_log_density(self.row_terms, naturals).sum(1))
+        return self.differ_by_constant(own, self.pymc_log_density(terms, naturals).sum(1))
 
     def differ_by_constant(self, first: Any, second: Floats) -> bool:
         """Whether two lists of log densities do so, but for rounding."""
@@ -271,6 +275,9 @@ def _source(model: pm.Model, log_joint: str | None) -> Symbol:
             cause = f"{rv.name!r} wraps a mixture: wrap each of its components instead"
             if isinstance(rv.owner.op, PartialObservedRV):
                 cause = "the mixture observes missing values, which PyMC imputes: drop those rows"
+    imputed = any(isinstance(rv.owner.op, PartialObservedRV) for rv in model.observed_RVs)
+    if not imputed and (free := [rv.name for rv in model.free_RVs if is_mixture(rv)]):
+        cause = f"the mixture {free[0]!r} is not observed. Integrate it out"
     raise ValueError(
         f"{cause}. Or, for from_pymc, {_ADD_LOG_JOINT}\nAdd nothing else: the model has its "
         "likelihood already, and a Potential would count it twice."

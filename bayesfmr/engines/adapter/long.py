@@ -14,7 +14,7 @@ import pymc as pm
 from bayesfmr.core.arrays import Floats, Ints, generator
 from bayesfmr.core.errors import DataError, listing
 from bayesfmr.core.pymc_compat import double_precision
-from bayesfmr.data.long import LongDataset, padded, places_within
+from bayesfmr.data.long import LongDataset, places_within
 from bayesfmr.engines.adapter.built import BuiltEngine, call_build, without_imputation
 from bayesfmr.engines.adapter.engine import GraphEngine, SampledEngine
 from bayesfmr.engines.adapter.graphs import LOCK
@@ -157,17 +157,23 @@ class BuiltLongEngine(_LongEngine, BuiltEngine):
         self._groups = groups
         super().__init__(groups, backend)  # type: ignore[arg-type]
 
+    def _scores_groups_alone(self) -> bool:
+        try:
+            return super()._scores_groups_alone()
+        except _OtherScale:  # such a model can be fitted, though it cannot predict
+            return self._agrees(self._scorer(self.table.values[::-1]), slice(None, None, -1))
+
     def _prior_terms(self, points: Floats) -> list[Any]:
         try:
             alone, cause = self._scores_groups_alone(), ""
-        except _OtherScale:  # such a model can be fitted, though it cannot predict
-            alone = self._agrees(self._scorer(self.table.values[::-1]), slice(None, None, -1))
+        except _OtherScale:
+            alone, cause = False, ""
         except ValueError as error:
             alone, cause = False, f" (with some groups twice, {error})"
         if not alone:
             raise ValueError(
                 "a group's cluster densities must depend on its own rows and on shared parameters "
-                f"alone, and the groups must keep the order that build gets them in{cause}. "
+                f"alone, and build must not sort the rows or renumber the groups{cause}. "
                 "Integrate each group's own effects out, as models/growth_long.py does, or sample "
                 "the model yourself and use from_pymc"
             )
@@ -246,7 +252,8 @@ class SampledLongEngine(_LongEngine, SampledEngine):
         found = model_owners(likelihood, int(sizes.sum()))
         fitting = (owners for owners in found if np.array_equal(np.bincount(owners), sizes))
         self._owners: Ints = next(fitting, np.repeat(np.arange(len(sizes)), sizes))
-        tied = TiedLikelihood(likelihood.model, likelihood.source.name, self._owners)
+        log_joint = likelihood.source.name if likelihood.observed is None else None
+        tied = TiedLikelihood(likelihood.model, log_joint, self._owners)
         super().__init__(table, tied, draws, True)
 
     @cached_property
@@ -266,12 +273,9 @@ class SampledLongEngine(_LongEngine, SampledEngine):
         return super()._encode_new(values)
 
     def _scorer(self, values: Floats) -> Scorer:
-        each = self.table.values.reshape(len(self.table.index), -1, len(self.table.fields) - 1)
-        old, (new, owners) = (
-            each[self._owners, places_within(self._owners)],
-            self.table.records(values),
-        )
-        sources = {len(old): (old, new), len(each): (each[:, 0], padded(new, owners)[:, 0])}
+        old, (new, owners) = self.table.records_in_order(self._owners), self.table.records(values)
+        firsts = self.table.values[:, : old.shape[1]], values[:, : old.shape[1]]
+        sources = {len(old): (old, new), len(firsts[0]): firsts}
         changes: dict[Any, Any] = {}
         for leaf, own in self.likelihood.leaves().items():
             if np.array_equal(own, self._owners):

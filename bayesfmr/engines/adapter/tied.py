@@ -50,7 +50,8 @@ class TiedLikelihood(Likelihood):
         self.x, self.response = np.array([np.arange(groups), np.zeros(groups)]), slice(0, 0)
         self.joint, self._replica = self.whole[picked], None
         if drawn is not None:
-            self._observe(model.rvs_to_values[model.observed_RVs[0]], drawn, owners, picked)
+            observed = model.observed_RVs[0] if own.observed is None else own.observed
+            self._observe(model.rvs_to_values[observed], drawn, owners, picked)
 
     def _tie(self, owners: Ints) -> Symbol:
         """Give the records of a mixture one class for each group. Return a draw of them."""
@@ -111,13 +112,22 @@ class TiedLikelihood(Likelihood):
         return Function([self.space.vector], self.space.express([joint]), "numpy")
 
 
+def record_lines(likelihood: Likelihood, records: int) -> Floats:
+    """Lines x records: the model's arrays that have an entry for each of so many records."""
+    model = likelihood.model
+    observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
+    graphs = [*likelihood.with_data([likelihood.source]), *model.observed_RVs, *observed]
+    arrays = (values for graph in graphs for values in leaves(graph, model.free_RVs).values())
+    lines = [own.reshape(records, -1).T for own in arrays if own.shape[:1] == (records,)]
+    return np.vstack([np.empty((0, records)), *lines])
+
+
 def model_owners(likelihood: Likelihood, records: int) -> list[Ints]:
     """The arrays in a model that could say which of its rows each of so many records belongs to."""
-    (source,) = likelihood.with_data([likelihood.source])
     found = {
-        tuple(values.tolist())
-        for values in leaves(source, likelihood.model.free_RVs).values()
-        if values.shape == (records,) and np.array_equal(np.unique(values), range(likelihood.rows))
+        tuple(line.tolist())
+        for line in record_lines(likelihood, records)
+        if np.array_equal(np.unique(line), range(likelihood.rows))
     }
     return [np.array(owners, dtype=np.int64) for owners in sorted(found)]
 

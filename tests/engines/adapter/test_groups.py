@@ -166,6 +166,7 @@ def test_from_pymc_names_the_groups_predicts_and_is_saved(build, tmp_path):
     data, new, trace = visits(), visits(7, 1), made_trace()
     draws = [{k: v.values[c, s] for k, v in trace.items()} for c, s in np.ndindex(2, 10)]
     result = bf.from_pymc(model := build(data), trace, data=data)
+    assert "data-unmatched" not in [one.code for one in result.warnings]
     result.save(tmp_path / "result.nc")
     loaded = bf.load(tmp_path / "result.nc", model)
     for found, rows in (result, data), (result.predict(new), new), (loaded.predict(new), new):
@@ -174,6 +175,59 @@ def test_from_pymc_names_the_groups_predicts_and_is_saved(build, tmp_path):
         np.testing.assert_allclose(np.sort(found.memberships), np.sort(expected), atol=1e-9)
     with pytest.raises(ValueError, match="cannot be matched"):
         bf.from_pymc(by_hand(data), trace, data=data.sample(frac=1, random_state=1))
+
+
+@pytest.mark.parametrize("counted", [False, True])
+def test_from_pymc_refuses_balanced_groups_in_another_order(counted):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"subject": np.arange(36) // 3, "time": np.arange(36) % 3})
+    data["y"] = rng.normal(10, 2, 36).round(0 if counted else 3)
+    turned = data.sort_values(["subject", "time"], ascending=[False, True])
+    with pytest.raises(bf.DataError, match="'y' in another order"):
+        bf.from_pymc(by_class(data), made_trace(), data=turned)
+
+
+def test_from_pymc_takes_the_long_growth_model():
+    data, trace = visits(8), made_trace()
+    spreads = dict.fromkeys(["level_sd", "slope_sd", "noise_sd"], trace["sd"])
+    result = bf.from_pymc(growth_long.build(data), trace.assign(spreads), data=data)
+    assert result.to_frame().index.tolist() == data["subject"].unique().tolist()
+    with pytest.raises(bf.DataError, match="says nothing of new groups"):
+        result.predict(visits(3, 1))
+
+
+@pytest.mark.parametrize("drawn", [True, False])
+def test_from_pymc_takes_a_mixture_of_the_subjects_own_effects(drawn):
+    data, rng = visits(8), np.random.default_rng(0)
+    subject, names = pd.factorize(data["subject"])
+    with pm.Model() as model:
+        weights, level = pm.Dirichlet("weights", [4.0, 4.0]), pm.Normal("level", 10, 3, shape=2)
+        if drawn:
+            effect = pm.Normal("effect", level[pm.Categorical("z", weights, shape=8)], 1)
+        else:
+            effect = pm.NormalMixture("effect", weights, level, 1, shape=8)
+        pm.Normal("y", effect[subject], 1, observed=data["y"])
+    effects = rng.normal(np.linspace(8, 13, 8), 0.1, (2, 10, 8))
+    dims = "chain", "draw", "subject"
+    trace = made_trace().assign(effect=(dims, effects), z=(dims, 1 * (effects > 11)))
+    with pytest.raises(ValueError, match=r"(?s)'effect'.*log_joint"):
+        bf.from_pymc(model, trace, data=data)
+    with model:
+        each = pm.logp(pm.Normal.dist(level, 1), effect[:, None])
+        pm.Deterministic("log_joint", pt.log(weights) + each)
+    result = bf.from_pymc(model, trace, data=data)
+    joint = stats.norm.logpdf(effects[..., None], trace["level"].values[:, :, None])
+    expected = softmax(joint + np.log(trace["weights"].values[:, :, None]), 3).mean(axis=(0, 1))
+    np.testing.assert_allclose(np.sort(result.memberships), np.sort(expected), atol=1e-9)
+    assert result.to_frame().index.tolist() == names.tolist()
+    assert not {"log-joint-mismatch", "data-unmatched"} & {one.code for one in result.warnings}
+
+
+def test_a_missing_value_code_is_no_group():
+    data = growth_long.simulate(20)[0].replace({"subject": {3: -99, 7: -99}})
+    with pytest.raises(bf.DataError, match="has no 'subject'"):
+        own(by_record).read(data, missing=-99)
+    assert -99 in own(by_record).read(data, missing={"y": -99}).index
 
 
 def test_from_pymc_needs_no_table():
@@ -228,9 +282,9 @@ def weights_by_record(data):
     return model
 
 
-def gap(column):
+def gap(column, cell=None):
     data = visits()
-    data.loc[3, column] = None
+    data.loc[3, column] = cell
     return data
 
 
@@ -238,6 +292,8 @@ def gap(column):
     ("model", "data", "message"),
     [
         (own(by_record), gap("subject"), "row 3 has no 'subject'"),
+        (own(by_record), gap("subject", "s1 "), "differ only in their type or in spaces"),
+        (own(lambda data: by_record(data.sort_values("time"))), visits(), "must not sort"),
         (own(by_record), gap("y"), "missing cells"),
         (own(by_record), gap("time"), "missing cells"),
         (own(by_record, "person"), visits(), "only 'subject', 'time', 'y'"),
