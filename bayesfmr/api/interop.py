@@ -36,7 +36,7 @@ ORIGINS: "WeakKeyDictionary[pm.Model, Analysis]" = WeakKeyDictionary()
 def to_pymc(result: ResultRecord) -> "pm.Model":
     analysis = result.analysis
     warn(_averaged(result))
-    if analysis.model.kind == "as-given":
+    if not analysis.model.built_in:
         return analysis.engine.pymc_model()
     named = analysis.named_model()
     model = named.pymc()
@@ -59,7 +59,7 @@ def to_arviz(result: ResultRecord, prior: int) -> Any:
         f"a simulated table for each of {chains * len(kept):,} posterior and {prior:,} prior draws",
         "ask for fewer prior draws, or give `result.posterior` to ArviZ instead",
     )
-    make = _own_groups if analysis.model.kind == "as-given" else _built_in_groups
+    make = _built_in_groups if analysis.model.built_in else _own_groups
     groups = make(analysis, posterior.draws[:, kept], prior)
     totals = posterior.log_likelihoods + _log_jacobian(analysis.data) * engine.total_weight
     statistics = {"data_log_likelihood": totals, **posterior.statistics}

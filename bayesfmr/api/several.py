@@ -34,7 +34,7 @@ def check_comparable(models: Sequence[Mixture], methods: Sequence[str]) -> None:
             'only the methods "bayes" and "robust" can average over several models or numbers of '
             "clusters: use one of them, or give one model"
         )
-    if any(model.kind == "as-given" for model in models):
+    if not all(model.built_in for model in models):
         raise ValueError(
             "only built-in families can be averaged over: for an unknown number of clusters in "
             "your own model, give it spare components, as models/stick_breaking.py does"

@@ -129,7 +129,9 @@ def _cluster_names(args: Namespace) -> dict[int, str]:
     pairs = [entry.partition("=") for entry in vars(args).get("names") or ()]
     if not all(number.strip().isdecimal() and name for number, _, name in pairs):
         raise ValueError("--names takes NUMBER=NAME for each cluster, as in 1=well,0=frail")
-    return {int(number): name for number, _, name in pairs}
+    if len(names := {int(number): name for number, _, name in pairs}) < len(pairs):
+        raise ValueError("--names gives one cluster two names")
+    return names
 
 
 def _read(

@@ -1,7 +1,7 @@
 """What a column can offer: whether it is a measurement, redundant, or coarsely recorded."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache
 
 import numpy as np
@@ -32,6 +32,7 @@ _IDENTIFIER_IF_DISTINCT = re.compile(
 _UNIT = re.compile(
     r"(subj(ect)?|patient|participant|respondent|person|customer)( ?(no|nr|number))?"
 )
+_OCCASION = re.compile(r"(time|visit|wave|occasion|session|trial|period|day|week|month|year|age)s?")
 _PLACE = re.compile("zip|postcode")
 _DATE_NAME = re.compile(r"(.* )?(date|datetime|timestamp)|date .*|year")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -42,8 +43,20 @@ _DAY = (
 )
 DATE = rf"(?i:(?:{_DAY})(?:[t ]{_TIME})?|{_TIME})"
 _FEWEST_UNITS = 10  # a "subject" with fewer values may be a subject at school
+_CLASHES = 20  # expected of two unrelated columns; to see none then has a chance of 2 in a billion
 _INSPECTED_CELLS = 200
 MAX_TEXT_LEVELS = 50  # text with more distinct values is free text, not an item
+
+
+class Reason(str):
+    """Why a column is left out, in words and with a `code` that programs can test."""
+
+    code: str
+
+    def __new__(cls, words: str, code: str = "") -> "Reason":
+        reason = super().__new__(cls, words)
+        reason.code = code
+        return reason
 
 
 def name_words(name: str) -> str:
@@ -100,20 +113,45 @@ def repeated_identifier(identifiers: Sequence[pd.Index]) -> pd.Index | None:
     return units[is_long.index(True)] if any(is_long) else None
 
 
-def is_date_name(words: str, values: Floats) -> bool:
-    """From `name_words`. A "year" of small numbers is one of study or of life."""
-    return bool(_DATE_NAME.fullmatch(words) and (words != "year" or (values > 1000).all()))
+def unit_by_occasion(values: Floats, names: Sequence[Hashable]) -> pd.Index | None:
+    """A column of any name whose repeats never share a time, a visit or another such occasion."""
+
+    def equal_pairs(*columns: int) -> int:
+        counts = pd.DataFrame(values[:, columns]).value_counts().to_numpy()
+        return int(counts @ (counts - 1)) // 2
+
+    pairs = len(values) * (len(values) - 1) / 2
+    for k in (k for k, name in enumerate(names) if _OCCASION.fullmatch(name_words(str(name)))):
+        same_occasion = equal_pairs(k) / max(pairs, 1)
+        for j in np.flatnonzero((values % 1 == 0).all(axis=0)).tolist():
+            unit = pd.Index(values[:, j], name=names[j])
+            repeats = unit.nunique() > _FEWEST_UNITS and equal_pairs(j) * same_occasion > _CLASHES
+            if repeats and not equal_pairs(j, k):
+                return unit
+    return None
 
 
-def counts_rows(values: Floats) -> bool:
-    """Steps of exactly one, or a shuffle of 1..n. Being sorted and distinct is not enough."""
+def unfit_numbers(
+    name: str, values: Floats, rows: int, share_distinct: Callable[[], float]
+) -> Reason | None:
+    """Why a column's name and its numbers show that it is no data. The rows' order has no say."""
+    words = name_words(name)
+    # A "year" of small numbers is one of study or of life.
+    if _DATE_NAME.fullmatch(words) and (words != "year" or (values > 1000).all()):
+        return Reason("dates or times")
+    if (values != np.round(values)).any():
+        return None
+    if is_identifier_name(words, share_distinct):
+        return Reason("an identifier", "identifier")
+    return Reason("row numbers") if len(values) == rows and _counts_rows(values) else None
+
+
+def _counts_rows(values: Floats) -> bool:
+    """Steps of exactly one, in any order. A short run must begin at 0 or 1."""
     if len(values) < 5 or not np.isfinite(values).all():
         return False
-    if values.max() - values.min() != len(values) - 1:
-        return False
-    if (np.diff(values) == 1).all():
-        return bool(values[0] in (0, 1) or len(values) >= 10)
-    return len(values) >= 20 and values.min() in (0, 1) and len(np.unique(values)) == len(values)
+    values = np.sort(values)
+    return bool((np.diff(values) == 1).all() and (values[0] in (0, 1) or len(values) >= 10))
 
 
 def is_constant(column: Floats) -> bool:

@@ -112,14 +112,10 @@ def _unfit(name: Hashable, column: pd.Series) -> str | None:
             return f"free text or an identifier, with {distinct:,} distinct values"
         named = names.is_identifier_name(words, lambda: distinct / len(column))
         return "an identifier" if named else None
-    values = _numbers(cells)
-    if not values.size or (values != values.round()).any():
+    if not (values := _numbers(cells)).size or (values != values.round()).any():
         return None
-    if names.is_date_name(words, values):
-        return "dates or times"
-    if names.is_identifier_name(words, lambda: len(np.unique(values)) / len(column)):
-        return "an identifier"
-    return "row numbers" if len(values) == len(column) and names.counts_rows(values) else None
+    rows = len(column)
+    return names.unfit_numbers(str(name), values, rows, lambda: len(np.unique(values)) / rows)
 
 
 def _numbers(column: pd.Series) -> Floats:

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesfmr.core.arrays import Ints
 from bayesfmr.core.errors import DataError, Diagnostic, listing, warn
 from bayesfmr.data.dataset import Dataset
+from bayesfmr.data.long import LongDataset
 
 
 def matched(name: str, given: Any, table: Dataset, partial: bool = False) -> Any:
@@ -23,6 +24,8 @@ def matched(name: str, given: Any, table: Dataset, partial: bool = False) -> Any
         given = pd.Series(np.fromiter(given.values(), object), pd.Index(list(given)), dtype=object)
     elif not isinstance(given, pd.Series | pd.DataFrame):
         return given
+    elif isinstance(table, LongDataset):
+        given = _by_group(name, given, index)
     ours, theirs = _shared_identifiers(given, table)
     if ours and (keys := _as_one(ours)).is_unique:
         places = _places(name, _as_one(theirs), keys, table, partial, by_name=True)
@@ -38,6 +41,26 @@ def matched(name: str, given: Any, table: Dataset, partial: bool = False) -> Any
                 )
     given = given.reset_index(drop=True)
     return (given.astype(object) if (places < 0).any() else given).reindex(places).set_axis(index)
+
+
+def _by_group(name: str, given: Any, groups: pd.Index) -> Any:
+    """An entry for each group, from one for each record. Row numbers must not pass for groups."""
+    key = groups.name
+    if key not in (*getattr(given, "columns", ()), *given.index.names):
+        if len(given) > len(groups) and given.index.dtype.kind in "iu":
+            raise DataError(
+                f"{name} has {len(given):,} rows, and the result has {len(groups):,} groups: give "
+                f"it the column {key!r} too, or make that its index"
+            )
+        return given
+    each = given.groupby(key, observed=True, dropna=False)
+    if (mixed := pd.DataFrame(each.nunique() > 1)).any(axis=None):
+        column = listing(mixed.columns[mixed.any()]) if given.ndim > 1 else "it"
+        raise DataError(
+            f"{name} must have one value for each {key!r}, and {column} differs within "
+            f"{listing(mixed.index[mixed.any(axis=1)])}: summarise it by group first"
+        )
+    return each.first()
 
 
 def _shared_identifiers(given: Any, table: Dataset) -> tuple[list[pd.Index], list[pd.Index]]:

@@ -17,6 +17,7 @@ from bayesfmr.data.columns import (
     is_constant,
     is_design_variable,
     repeated_identifier,
+    unit_by_occasion,
 )
 from bayesfmr.data.dataset import Dataset, as_frame, categorical_table, numeric_table, read_table
 from bayesfmr.data.derived import derived_columns
@@ -197,7 +198,7 @@ def prepare(
     recipe = Recipe.of(table, kept)
     if len(kept) < columns:  # a column that is left out has no say in the order
         order = _canonical_order(recipe.apply(table), ~aside)
-        values = table.values[np.ix_(order, kept)]
+        values = table.values[np.ix_(order, np.array(kept))]
     if pca is not None:
         signs = recipe.apply(table).take(order).column_order()
         weights = None if table.weights is None else table.weights[order]
@@ -348,6 +349,9 @@ def _long_form(table: Dataset) -> tuple[Diagnostic, ...]:
     levels = {name: table.index.get_level_values(k) for k, name in enumerate(table.index.names)}
     named = identifier_columns(pd.DataFrame(levels)) if any(levels) else ()
     if (key := repeated_identifier((*table.identifiers, *named))) is None:
+        first = slice(_SCREENED_ROWS), slice(_SCREENED_COLUMNS)
+        key = unit_by_occasion(table.values[first], table.columns[first[1]])
+    if key is None:
         return ()
     message = (
         f"The identifier {listing([key.name])} repeats: {len(key):,} rows have {key.nunique():,} "

@@ -30,7 +30,7 @@ _INTERVAL = 0.025, 0.975  # as in every other table about the clusters
 _DRAWS = 1_000
 _REFITS = 200
 _REFITS_AT_ONCE = 20
-_DEAREST_STEP_NANOSECONDS = 1e6
+_SLOWEST_STEP_NANOSECONDS = 1e6
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def profiles(result: ResultRecord) -> tuple[list[Profile], str]:
     analysis = result.analysis
     engine, fit, posterior = analysis.engine, analysis.fit, analysis.posterior
     if not result.ensemble.trusts_named:
-        if analysis.model.kind != "as-given":
+        if analysis.model.built_in:
             return _weighted_means(result), _WEIGHTED
         thetas, best = np.concatenate(result.ensemble.named_thetas()), None
         source = "Means with 95% intervals over the posteriors of resampled rows."
@@ -170,7 +170,7 @@ def _answers(probabilities: list[Profile], recipe: Recipe) -> list[Profile]:
 def _refits(fit: Fit, seed: int) -> Floats:
     """EM on resampled rows, begun at the fit; or the fit alone, where that would take long."""
     engine, theta = fit.engine, fit.theta
-    if not engine.has_gibbs or engine.cost(engine.x.shape[1]) > _DEAREST_STEP_NANOSECONDS:
+    if not engine.has_gibbs or engine.cost(engine.x.shape[1]) > _SLOWEST_STEP_NANOSECONDS:
         return theta[None]
     em, thetas = EM(fit.em.estimate, max_iter=200, tol=1e-7), []
     for batch in streams(seed, "profiles", _REFITS).reshape(-1, _REFITS_AT_ONCE):

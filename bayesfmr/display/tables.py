@@ -48,6 +48,12 @@ def labelled(result: ResultRecord) -> str:
     return f"{rows.count(result.selected):,} of {rows.count():,} rows ({share})"
 
 
+def sizes(result: ResultRecord) -> str:
+    """The labelled rows of each cluster, after its name if it has one."""
+    each, names = result.cluster_sizes, result.cluster_names
+    return ", ".join(f"{name} " * (name != q) + f"{each[q]:,}" for q, name in names.items())
+
+
 def caveat(result: ResultRecord) -> str:
     """What the expected error is about, and the next step unless the verdict has named it."""
     named = not result.ensemble.trusts_named and result.ensemble.agreement < CLOSE
@@ -78,7 +84,7 @@ def overview(result: ResultRecord) -> Cells:
     count, fmr, source = result.rows.count(result.selected), result.estimated_fmr, result.rows
     rows = [
         ("labelled", labelled(result)),
-        ("by cluster", ", ".join(f"{size:,}" for size in result.cluster_sizes)),
+        ("by cluster", sizes(result)),
     ]
     if is_too_sure(result):
         rows.append(("expected wrong", TOO_SURE))
@@ -105,7 +111,7 @@ def shown_profiles(result: ResultRecord) -> tuple[list[Profile], str]:
     """`profiles`, with what cannot be said of a user's own model."""
     (weights, *others), source = profiles(result)
     engine, posterior = result.analysis.engine, result.analysis.posterior
-    if result.model.kind != "as-given" or posterior is None or np.isnan(weights.low).all():
+    if result.model.built_in or posterior is None or np.isnan(weights.low).all():
         return [weights, *others], source
     theta, notes = posterior.averaged[:1], [source, *alignment_notes(posterior)]
     # A log_joint does not say what its weights are, so the rows' mean memberships stand for them.

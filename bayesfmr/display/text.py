@@ -16,8 +16,7 @@ def summary(result: ResultRecord, with_warnings: bool = True) -> str:
     rows, count, fmr = result.rows, result.rows.count(result.selected), result.estimated_fmr
     lines = [
         f"{result.method} at alpha = {result.alpha:g}: {described(result)}",
-        f"Labelled {tables.labelled(result)}; "
-        f"by cluster: {', '.join(f'{size:,}' for size in result.cluster_sizes)}",
+        f"Labelled {tables.labelled(result)}; by cluster: {tables.sizes(result)}",
     ]
     if tables.is_too_sure(result):
         lines.append(f"Expected wrong: {tables.TOO_SURE}")

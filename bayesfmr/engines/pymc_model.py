@@ -38,7 +38,7 @@ def build(
         laws, rest = forms[0].components, np.ones(x.shape[1], dtype=bool)
         observable = laws is not None and len(parts) == 1 and not len(row_lines) and noise is None
         if observable:
-            rest = np.isnan(x).any(axis=0)
+            rest = np.asarray(np.isnan(x).any(axis=0))
         model.add_coord("row", np.flatnonzero(~rest if observable else rest))
         if laws is not None and not rest.all():
             # A list of one would be read as a batch.

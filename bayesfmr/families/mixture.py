@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 class Mixture(ABC):
     kind: ClassVar[Kind]
+    built_in: ClassVar[bool] = False  # as opposed to a user's own PyMC model
 
     @abstractmethod
     def engine(self, training: Dataset) -> Engine:
@@ -234,6 +235,7 @@ class Mixture(ABC):
 class BlockMixture(Mixture):
     """Weights times blocks of columns. A subclass says which block takes which columns."""
 
+    built_in: ClassVar[bool] = True
     n_clusters: int
     noise: bool = False
     components: int = 1

@@ -22,7 +22,7 @@ _ENOUGH_ESS = 300
 _EXTENSIONS = 3
 _CALL_NANOSECONDS = 1e8  # so that Ctrl-C is heard
 _LAG = 10.0  # in log-likelihood. A smaller one would move chains out of modes that matter
-_WEIGHED_DRAWS = 8  # whose log posterior stands for a chain's
+_COMPARED_DRAWS = 8  # whose log posterior stands for a chain's
 
 
 def has_short_chains(engine: Engine) -> bool:
@@ -122,7 +122,7 @@ def _log_mass_ratio(engine: Engine, chains: Floats) -> float:
 
     Differences of successive draws measure the spread, so that a drift does not pass for volume.
     """
-    some = chains[:, spread_out(chains.shape[1], _WEIGHED_DRAWS)]
+    some = chains[:, spread_out(chains.shape[1], _COMPARED_DRAWS)]
     thetas = some.reshape(-1, *chains.shape[2:])
     _, log_posteriors = engine.em_step(engine.x[None], np.zeros(len(thetas), int), thetas, True)
     spreads = np.median(np.abs(np.diff(chains, axis=1)), axis=1).reshape(2, -1)

@@ -69,10 +69,10 @@ def _chain_starts(fit: Fit, chains: int, seed: int) -> Floats:
     """The modes of like log posterior in turn, each moved by a short fit to resampled rows."""
     engine, rng = fit.engine, generator(seed, "chain starts")
     modes = fit.modes.thetas[np.abs(fit.modes.objectives - fit.modes.objectives[0]) < _RIVAL_GAP]
-    rows, starts = engine.x.shape[1], []
+    rows, starts, one_table = engine.x.shape[1], [], np.zeros(1, int)
     slow = engine.has_gibbs and has_short_chains(engine)
     for chain in range(chains):
-        xs, one_table = engine.x.take(rng.integers(rows, size=rows), axis=1)[None], np.zeros(1, int)
+        xs = np.asarray(engine.x[None].take(rng.integers(rows, size=rows), axis=2))
         if engine.counts is not None:
             xs = engine.recounted(streams(seed, "chain starts", chains)[[chain]])
         mode = modes[chain % len(modes)]

@@ -104,6 +104,10 @@ def reassigned_starts(features: Floats, memberships: Floats, count: int) -> Labe
 def _whiten(features: Floats) -> Floats:
     """The symmetric whitening, which varies smoothly with the data."""
     centred = features - features.mean(axis=2, keepdims=True)
+    if features.shape[1] > features.shape[2]:  # the same, without the square of the columns
+        axes, lengths, rows = np.linalg.svd(centred, full_matrices=False)
+        shrunk = lengths / np.sqrt(lengths**2 / features.shape[2] + 1e-6)
+        return np.asarray(axes * shrunk[:, None, :] @ rows)
     variances, axes = np.linalg.eigh(centred @ centred.transpose(0, 2, 1) / features.shape[2])
     scaled = axes / np.sqrt(np.abs(variances[:, None, :]) + 1e-6)
     return scaled @ axes.transpose(0, 2, 1) @ centred

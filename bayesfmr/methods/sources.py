@@ -108,7 +108,8 @@ class Source:
         """The table's memberships, with the rows that must never be labelled."""
         analysis, viewed = self.analysis, self.viewed(table)
         mean, x = self.ensemble.mean(viewed, workers), analysis.engine.encode(viewed[()])
-        empty, outlier = np.isnan(x).all(axis=0), ~np.isfinite(mean).all(axis=0)
+        empty = np.asarray(np.isnan(x).all(axis=0))
+        outlier = np.asarray(~np.isfinite(mean).all(axis=0))
         if analysis.fit is not None:
             unexplained, better = analysis.fit.unexplained(x), self.ensemble.outlier_model
             if better is not None and unexplained.any():

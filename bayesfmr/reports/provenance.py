@@ -112,7 +112,7 @@ def call(results: Mapping[str, ResultRecord], lead: ResultRecord, compared: bool
         given = {"log_joint": getattr(analysis.model, "log_joint", None)}
     else:
         function = "compare" if compared else "cluster"
-        model = _constructor(analysis.model) if analysis.model.kind != "as-given" else "model"
+        model = _constructor(analysis.model) if analysis.model.built_in else "model"
         if lead.ensemble.models:
             model = f"[{', '.join(map(_constructor, lead.ensemble.models))}]"
         arguments = ["data", model]

@@ -4,17 +4,16 @@ Every block integrates missing cells out, so blanking columns gives the exact me
 others, whatever their kind. Nothing is refitted.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from bayesfmr.core import limits, validate
+from bayesfmr.core import validate
 from bayesfmr.core.arrays import Floats, Ints, spread_over
 from bayesfmr.core.errors import DataError
-from bayesfmr.data.dataset import Dataset
-from bayesfmr.families.elliptical import GaussianMixture
+from bayesfmr.data.transforms import Scaling
 from bayesfmr.results.records import ResultRecord
 
 # Blanking all columns but one costs d³ a row in a full covariance, and is done d times. Fewer rows
@@ -27,33 +26,28 @@ def importance(result: ResultRecord) -> pd.DataFrame:
     """See `Result.importance`."""
     from scipy.special import entr, rel_entr
 
-    if result.model.kind == "as-given":
+    if not result.model.built_in:
         raise ValueError(
             "importance needs a built-in model, since your own may not integrate a column out: "
             'plot("profiles") shows how its parameters differ between the clusters'
         )
-    if len(result.column_kinds) > limits.MODEL_COLUMNS:
-        raise ValueError("among so many columns no one matters alone: use markers() instead")
-    rows, ranked = result.rows, _clustered_rows(result)
-    table, score = _columns_and_scorer(result)
-    width = len(table.columns)
-    most = int(np.clip(_OPERATIONS / width**4, *_ROWS))
+    rows, ranked, recipe = result.rows, _clustered_rows(result), result.analysis.data.recipe
+    projected = recipe.rotation is not None
+    table = (replace(recipe, transforms=()) if projected else recipe).apply(rows.table)
+    most = int(np.clip(_OPERATIONS / len(table.columns) ** 4, *_ROWS))
     weights = rows.weights_of(ranked)
     if len(ranked) > most:
         ranked, weights = ranked[spread_over(len(ranked), weights, most)], None
-    values = table.values[ranked]
-
-    def given(columns: Floats) -> Floats:
-        memberships = np.maximum(np.nan_to_num(score(np.where(columns, values, np.nan))), _FLOOR)
-        return np.asarray(memberships / memberships.sum(axis=0))
+    scorer = _by_description if projected else _by_blanking
+    found = (np.maximum(np.nan_to_num(own), _FLOOR) for own in scorer(result, table.values[ranked]))
+    memberships = (own / own.sum(axis=0) for own in found)
 
     def mean(terms: Floats) -> Floats:
         return np.asarray(np.average(terms, axis=-1, weights=weights))
 
-    full = given(np.ones(width))
+    full = next(memberships)
     entropy, labels, records = max(entr(mean(full)).sum(), _FLOOR), full.argmax(axis=0), []
-    for own in np.eye(width):
-        alone, without = given(own), given(1 - own)
+    for alone, without in zip(memberships, memberships, strict=True):
         told = entr(mean(alone)).sum() - mean(entr(alone).sum(axis=0))
         lost = mean(rel_entr(full, without).sum(axis=0))
         records.append((told / entropy, lost / entropy, mean(without.argmax(axis=0) != labels)))
@@ -62,23 +56,39 @@ def importance(result: ResultRecord) -> pd.DataFrame:
     return frame.sort_values("alone", ascending=False, kind="stable")
 
 
-def _columns_and_scorer(result: ResultRecord) -> tuple[Dataset, Callable[[Floats], Floats]]:
-    """The result's rows in the columns to judge, and what gives memberships to such values."""
-    data, table = result.analysis.data, result.rows.table
-    if data.recipe.rotation is None:
-        return data.recipe.apply(table), result.rows.source.at_one_point
-    # The model knows only the components, so another one describes its clusters in the columns.
-    plain = replace(data.recipe, transforms=())
-    training = replace(data, recipe=plain).training()
-    viewed = data.viewed(np.arange(len(data.fitted)))
-    labels = result.ensemble.mean(viewed).argmax(axis=0).astype(np.int16)
-    engine = GaussianMixture(len(result.rows.mean), "diag").engine(training)
-    thetas = engine.start(engine.x[None], np.zeros(1, dtype=np.int64), labels[None], True)
+def _by_blanking(result: ResultRecord, values: Floats) -> Iterator[Floats]:
+    """The memberships given all columns, and then given each one alone and given the others."""
+    score = result.rows.source.at_one_point
+    yield score(values)
+    for own in np.eye(values.shape[1], dtype=bool):
+        yield from (score(np.where(kept, values, np.nan)) for kept in (own, ~own))
 
-    def score(values: Floats) -> Floats:
-        return np.asarray(engine.score(engine.encode(values)[None], thetas).memberships[0])
 
-    return plain.apply(table), score
+def _by_description(result: ResultRecord, values: Floats) -> Iterator[Floats]:
+    """The same after PCA. Independent Gaussian columns describe the clusters of the components."""
+    from scipy.special import softmax
+
+    data = result.analysis.data
+    training = replace(data, recipe=replace(data.recipe, transforms=())).training()
+    labels = result.ensemble.mean(data.viewed(np.arange(len(data.fitted)))).argmax(axis=0)
+    inside = 1.0 * (labels == np.arange(len(result.rows.mean))[:, None])
+    inside *= 1.0 if training.weights is None else training.weights
+    scaling = Scaling.fit(training.values, True, training.weights)
+    cells = scaling.forward(training.values)
+    # One more row of the table's own mean and spread keeps a small cluster's variance above 0.
+    sizes, cells = inside @ ~np.isnan(cells) + 1, np.nan_to_num(cells)
+    means = inside @ cells / sizes
+    variances = (inside @ cells**2 + 1) / sizes - means**2
+    shares, values = np.log(inside.sum(axis=1, keepdims=True) + 1), scaling.forward(values)
+
+    def log_densities(j: int) -> Floats:
+        squares = (values[:, j] - means[:, [j]]) ** 2 / variances[:, [j]]
+        return np.nan_to_num(-0.5 * (squares + np.log(variances[:, [j]])))
+
+    joint = shares + sum(map(log_densities, range(values.shape[1])))
+    yield softmax(joint, axis=0)
+    for own in map(log_densities, range(values.shape[1])):
+        yield from (softmax(logs, axis=0) for logs in (shares + own, joint - own))
 
 
 def _clustered_rows(result: ResultRecord) -> Ints:

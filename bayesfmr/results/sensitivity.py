@@ -10,6 +10,7 @@ import pandas as pd
 from bayesfmr.core.arrays import streams
 from bayesfmr.core.errors import Diagnostic
 from bayesfmr.core.workers import Workers
+from bayesfmr.inference.align import match_names
 from bayesfmr.inference.gibbs import has_short_chains
 from bayesfmr.inference.posterior import aligned, average
 from bayesfmr.inference.sampling import Sampling
@@ -110,12 +111,15 @@ def _under(result: ResultRecord, prior: Any, workers: Workers) -> dict[str, floa
     source = Source("posterior", replace(analysis, engine=engine, posterior=posterior))
     rows = source.score(result.rows.table, workers)
     again = rows.select(result.rule, result.seed)
-    right = rows.mean[result.labels[chosen], np.flatnonzero(chosen)]
+    # A stated prior orders the clusters, and that is no error where the result's have no names.
+    order = np.arange(len(rows.mean))
+    order = order if fit.engine.named else match_names(rows.mean, result.rows.mean)
+    right = rows.mean[order[result.labels[chosen]], np.flatnonzero(chosen)]
     weights = np.ones(len(right)) if rows.weights is None else rows.weights[chosen]
     return {
         "fmr_of_these_labels": float((1 - right) @ weights / (weights.sum() or 1.0)),
         "share_labelled": rows.share(again),
         "gained": rows.count(again & ~chosen),
         "lost": rows.count(~again & chosen),
-        "relabelled": rows.count(again & chosen & (rows.labels != result.labels)),
+        "relabelled": rows.count(again & chosen & (rows.labels != order[result.labels])),
     }

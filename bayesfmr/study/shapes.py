@@ -44,7 +44,8 @@ class Shaped(Truth):
 
     def __init__(self, components: Sequence[Component]) -> None:
         self.components = tuple(components)
-        self.weights = np.bincount([c.cluster for c in components], [c.weight for c in components])
+        shares = np.bincount([c.cluster for c in components], [c.weight for c in components])
+        self.weights = shares.astype(float)
 
     def draw(self, rows: int, rng: np.random.Generator) -> Floats:
         picks = rng.choice(len(self.components), size=rows, p=[c.weight for c in self.components])

@@ -179,7 +179,7 @@ class Bench:
         scenario = self.scenarios[trial.wanted[0][0]]
         model, methods = scenario.fitted_model, _fitted_methods(trial)
         kind = type(model), type(scenario.truth), scenario.missing > 0, *methods
-        if kind in _warm or not methods or model.kind == "as-given":
+        if kind in _warm or not methods or not model.built_in:
             return
         token = replace(self.options, em=EM(starts=2, max_iter=20), n_bootstrap=1, draws=8)
         token = replace(token, sampler="auto", confidence=None)
@@ -226,7 +226,8 @@ class Bench:
     def _oracle(self, scenario: Scenario, simulated: Simulated, alpha: float) -> Ints:
         """Like every method, it leaves a row with no data unlabelled."""
         true, weights = simulated.memberships.T, scenario.truth.survey_weights(simulated.data)
-        empty = np.isnan(simulated.data[:, : None if weights is None else -1]).all(axis=1)
+        cells = simulated.data[:, : None if weights is None else -1]
+        empty = np.asarray(np.isnan(cells).all(axis=1))
         rows = _Known(true, empty, empty, lambda chosen: [true[None, :, chosen]], 1, weights)
         return np.where(rows.select(self.options.rule(alpha), simulated.seed), rows.labels, -1)
 

@@ -23,14 +23,10 @@ _RETURNED = [
     "bayesfmr.study.optimality.Theory",
     "bayesfmr.study.trial.Verdict",
 ]
-# Members that have no underscore only because other layers of the package call them.
+# Members that have no underscore only because other layers of the package call them. The classes
+# that hide such names from `dir` list them in their own `_internal`.
 _INTERNAL = {
-    "ResultRecord": {"has_chains", "ensemble", "sampled", "against", "title_of"},
-    "ComparisonRecord": {"first", "ordered"},
-    "Comparison": {"of", "write_report"},
-    "ClassificationRecord": {"known", "reviewed", "summary"},
     "Choice": {"summary"},
-    "Audit": {"summary"},
     "Fit": {"theta", "unexplained"},
     "Diagnostic": {"advising", "record"},
     "EM": {"use_prior", "at_most"},
@@ -52,6 +48,7 @@ def members(owner: Any) -> dict[str, Any]:
     bases = owner.__mro__ if inspect.isclass(owner) else ()
     only = next((_ONLY[base.__name__] for base in bases if base.__name__ in _ONLY), None)
     hidden = {name for base in bases for name in _INTERNAL.get(base.__name__, ())}
+    hidden |= set(getattr(owner, "_internal", "").split())
     found = {}
     for base in reversed(bases):
         for name, member in vars(base).items():

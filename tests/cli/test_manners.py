@@ -48,6 +48,7 @@ def python(*arguments, **options):
         ("cluster cells.csv --model m.py", "no model file"),
         ("cluster cells.csv --audit kind", "every row has a class"),
         ("cluster cells.csv --audit-per-class", "needs --audit"),
+        ("cluster cells.csv --clusters 2 --names 0=a,0=b,1=c", "one cluster two names"),
         ("cluster cells.csv --clusters 2 --audit kind --audit-names a", "1 class(es) for 2"),
         ("cluster cells.csv --rows-to-check auto", "give --out"),
         ("cluster cells.csv --rows-to-check 240 --out o.csv", "below the 240 rows"),

@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 import bayesfmr as bf
+from bayesfmr.data.kinds import unfit_columns
+from bayesfmr.data.long import LongDataset
+from bayesfmr.data.matching import matched
 from bayesfmr.data.prepare import prepare, read
 from bayesfmr.results.truth import class_codes
 
@@ -76,3 +79,20 @@ def test_doubtful_alignments_are_not_silent():
     table = read(pd.Series([5, 6, 7], list("xxy")), "numeric")
     with pytest.raises(bf.DataError, match="another order"):
         class_codes("truth", pd.Series([1, 2, 3], list("yxx")), table)
+
+
+def test_a_long_argument_goes_by_its_groups_and_never_by_its_row_numbers():
+    long = pd.DataFrame({"who": np.repeat([3, 1, 2], 2), "y": np.arange(6.0)})
+    long["age"], table = 10 * long["who"], LongDataset.read(long, "who")
+    for given in long[["who", "age"]], long.set_index("who")["age"]:
+        assert np.ravel(matched("outcomes", given, table)).tolist() == [10, 20, 30]
+    with pytest.raises(bf.DataError, match="6 rows, and the result has 3 groups"):
+        matched("outcomes", long["age"], table)
+    with pytest.raises(bf.DataError, match="'y' differs within 1, 2, 3"):
+        matched("outcomes", long, table)
+
+
+def test_row_numbers_are_found_in_any_order():
+    frame = pd.DataFrame({"n": np.arange(1001, 1031), "gaps": np.arange(30) * 2})
+    for rows in frame, frame.sample(frac=1, random_state=0):
+        assert unfit_columns(rows) == {"n": "row numbers"}

@@ -49,6 +49,14 @@ def test_a_table_in_long_form_is_named_as_one():
     assert "'subject_id' repeats" in messages(bf.cluster(frame, 2, **QUICK))["repeated-identifier"]
 
 
+def test_a_unit_of_any_name_is_found_by_its_occasions():
+    frame, each = table()[0], np.arange(400)
+    long = frame.assign(Chick=each // 8, Time=each % 8 * 2).sample(frac=0.9, random_state=0)
+    assert "'Chick' repeats" in messages(bf.cluster(long, 2, **QUICK))["repeated-identifier"]
+    unrelated = long.assign(Time=np.random.default_rng(0).permutation(long["Time"]))
+    assert "repeated-identifier" not in messages(bf.cluster(unrelated, 2, **QUICK))
+
+
 def test_nominal_codes_that_pass_for_ratings_are_named():
     rng = np.random.default_rng(0)
     z = rng.integers(2, size=600)

@@ -60,7 +60,7 @@ def test_survey_weights_sum_to_the_effective_sample_size_on_any_scale(frame):
         (lambda k: 0 * k, "zero in every row"),
         (lambda k: k.to_numpy()[1:], "29 rows, and the data have 30"),
         (lambda k: k.drop("r3"), "lacks row 'r3'"),
-        (lambda k: np.ones((30, 2)), "one number for each row"),
+        (lambda k: np.ones((30, 2)), "one value for each row"),
         (lambda k: "freq", "no column 'freq'"),
     ],
 )

@@ -207,3 +207,10 @@ def answers(**levels):
 def test_what_cannot_be_meant_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_prior_that_leaves_a_cluster_vague_is_still_checked_for_clusters():
+    cloud = np.random.default_rng(0).normal(166, 6, 300)
+    model = bf.GaussianMixture(2, prior=bf.Prior(means=[[166], [None]], means_sd=2))
+    with pytest.warns(bf.FMRWarning, match="no-clusters"):
+        bf.cluster(cloud, model, method="plugin", seed=0)

@@ -140,6 +140,9 @@ def test_another_reference_gives_the_reciprocal_and_names_follow(people, result,
     named.save(tmp_path / "named.nc")
     frame = bf.load(tmp_path / "named.nc").to_frame()
     assert set(frame["cluster_name"][frame["cluster"] == 2]) == {"low"}
+    assert f"by cluster: c {result.cluster_sizes[2]}, a " in str(
+        result.named({2: "c", 0: "a", 1: "b"})
+    )
     assert result.named(pd.Series({2: "c", 0: "a", 1: "b"})).cluster_names[2] == "c"
     for bad in ["a", "a", "b"], ["a", "b"], {0: "a", 1: "b", 3: "c"}, "abc", {*"abc"}, None:
         with pytest.raises(ValueError, match="different text"):

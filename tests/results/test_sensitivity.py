@@ -26,6 +26,13 @@ def test_a_prior_of_the_users_own_gives_what_a_fresh_run_gives(two_clusters):
     assert table.loc["mine", "share_labelled"] == pytest.approx(fresh.selected.mean(), abs=0.03)
 
 
+def test_a_prior_that_orders_the_clusters_otherwise_relabels_no_row(two_clusters):
+    result = bf.cluster(two_clusters(gap=6.0, columns=1)[0], 2, seed=0, checks=False)
+    priors = {str(means): bf.Prior(means=means, means_sd=1) for means in ([[0], [6]], [[6], [0]])}
+    table = result.prior_sensitivity(priors)
+    assert (table["relabelled"] == 0).all() and (table["fmr_of_these_labels"] < 0.02).all()
+
+
 @pytest.mark.parametrize("field", [field.name for field in fields(bf.Prior)])
 def test_a_bad_prior_is_named(field):
     with pytest.raises(ValueError, match=field):

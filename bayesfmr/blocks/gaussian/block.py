@@ -43,7 +43,8 @@ class GaussianBlock(Block):
         if structure.dense and covariances is None and self.rows < d + clusters:
             raise DataError(
                 f"{self.rows:g} rows are too few for a full covariance on {d} columns: reduce the "
-                'columns with pca, or use a simpler covariance such as "diag" or "spherical"'
+                'columns with pca, use a simpler covariance such as "diag" or "spherical", or give '
+                "`cluster` only the number of clusters"
             )
         self.columns = data.columns
         self.axes = dict.fromkeys(["column", "other_column"], Axis(data.columns, np.arange(d)))

@@ -113,6 +113,6 @@ def _covariances(
     roots = np.linalg.inv(np.linalg.cholesky(precisions))  # a plain inverse may not stay definite
     own = roots.swapaxes(-1, -2) @ roots
     minors = np.stack([np.linalg.slogdet(own[..., :j, :j])[1] for j in range(d + 1)], axis=-1)
-    kept = (np.diff(minors) > -2 * np.log(hyper.ceiling)).all(axis=(1, 2))
+    kept = np.asarray((np.diff(minors) > -2 * np.log(hyper.ceiling)).all(axis=(1, 2)))
     own = np.broadcast_to(own, (tries, q, d, d))
     return kept, {"pooling": pooling, "volumes": volumes, "shared_scale": scale, "covariances": own}

@@ -64,7 +64,7 @@ def _centre_and_factor(form: Form, theta: Floats, q: int, columns: Ints) -> tupl
     factor = stored.reshape(form.columns, form.columns)
     if len(columns) < form.columns:
         root = np.linalg.inv(factor)[columns]
-        factor = np.linalg.inv(np.linalg.qr(root.T, mode="r").T)
+        factor = np.linalg.inv(np.asarray(np.linalg.qr(root.T, mode="r")).T)
     return centre, factor
 
 

@@ -130,7 +130,7 @@ class BuiltRows:
                 "build takes some values for each row from outside its argument, so they are "
                 "unknown for new rows: pass them as columns of the data"
             )
-        incomplete = (np.isnan(values) & ~np.isnan(fitted).any(axis=0)).any(axis=1)
+        incomplete = np.asarray((np.isnan(values) & ~np.isnan(fitted).any(axis=0)).any(axis=1))
         both = self._read(np.vstack([fitted, np.where(incomplete[:, None], fitted[0], values)]))
         if len(both.x) != len(own.x) or both.space.size != own.space.size:
             raise DataError(

@@ -15,11 +15,10 @@ from bayesfmr.core.errors import DataError, listing, some
 from bayesfmr.data.columns import (
     DATE,
     MAX_TEXT_LEVELS,
-    counts_rows,
-    is_date_name,
+    Reason,
     is_design_variable,
-    is_identifier_name,
     name_words,
+    unfit_numbers,
 )
 from bayesfmr.data.levels import factorize, tidy
 from bayesfmr.data.missing import MISSING_WORDS, without_codes
@@ -52,17 +51,6 @@ _SURVEY_RECORD = re.compile(
 
 class NoColumnsError(DataError):
     """No column suits the kind, though another kind may find some."""
-
-
-class Reason(str):
-    """Why a column is left out, in words and with a `code` that programs can test."""
-
-    code: str
-
-    def __new__(cls, words: str, code: str = "") -> "Reason":
-        reason = super().__new__(cls, words)
-        reason.code = code
-        return reason
 
 
 @dataclass(frozen=True, eq=False)
@@ -299,7 +287,6 @@ def _reason_by_content(
     name: str, column: pa.ChunkedArray, numbers: cells.ParsedColumn
 ) -> str | None:
     """Why the column suits no family, if it does not."""
-    words = name_words(name)
     values = numbers.values[~np.isnan(numbers.values)]
     if not len(values) and not numbers.bad.any():
         return "empty"
@@ -310,14 +297,9 @@ def _reason_by_content(
         and cells.matches(text, f"{DATE}|{cells.DURATION}").sum() > numbers.bad.sum() / 2
     ):
         return "dates or times"
-    if is_date_name(words, values):
-        return "dates or times"
-    if (values != np.round(values)).any():
-        return None
-    if is_identifier_name(words, lambda: len(column.unique()) / len(column)):
-        return Reason("an identifier", "identifier")
-    if len(values) == len(column) and counts_rows(np.sort(values)):
-        return "row numbers"
+    reason = unfit_numbers(name, values, len(column), lambda: len(column.unique()) / len(column))
+    if reason or (values != np.round(values)).any():
+        return reason
     # Two digits, as in 07, are as often a padded month or score.
     padded = cells.matches(text, cells.LEADING_ZERO + "[0-9]").sum()
     if padded > 1 or (padded and len(pc.utf8_length(text).unique()) == 1):

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesfmr.core.arrays import Bools, Floats, Ints, spread_out, spread_over, streams
 from bayesfmr.core.errors import Diagnostic, listing
 from bayesfmr.data.dataset import Dataset
+from bayesfmr.data.long import LongDataset
 from bayesfmr.data.transforms import Embedding
 from bayesfmr.inference.em import EM
 from bayesfmr.inference.fit import Fit
@@ -23,10 +24,8 @@ _CONTINUOUS = 20  # distinct values; with fewer, rounding alone makes valleys
 _VALLEY = 0.75  # the most that the density between two modes may be of the lower one
 _FLAT = 2.35  # kurtosis less squared skewness: 3 for a Gaussian, this for two that are 2.3 sd apart
 _Z = 3.0  # standard errors; lower finds fainter groups, and false ones
-_KIND_ROWS, _KIND_SEARCH = (
-    3_000,
-    EM(starts=6, max_iter=40, tol=1e-4),
-)  # a rough fit shows a wrong kind
+# A rough fit to some of the rows is enough to show that a column has the wrong kind.
+_KIND_ROWS, _KIND_SEARCH = 3_000, EM(starts=6, max_iter=40, tol=1e-4)
 _DECISIVE = 10.0  # in BIC
 
 
@@ -36,6 +35,8 @@ def one_column_diagnostics(fit: Fit) -> list[Diagnostic]:
     kinds = np.array([*data.recipe.column_kinds.values()])
     suspects = np.isin(kinds, ("numeric", "count"))
     if not suspects.any() or len(kinds) < 2 or engine.observations < _FEWEST_ROWS:
+        return []
+    if isinstance(data.table, LongDataset):  # its columns are records, which nobody can leave out
         return []
     sample = data.table.take(data.fitted[spread_over(len(data.fitted), engine.counts, _ROWS)])
     x = engine.encode(data.recipe.apply(sample).values)

@@ -26,7 +26,8 @@ def evidence_checks(fit: Fit) -> Iterator[Check]:
     weighted = memberships if weights is None else memberships * weights
     stated = [block.stated for block in engine.blocks if block.stated is not None]
     # A prior that places every cluster says that there are so many, whatever the rows alone show.
-    if not stated or len(np.unique(np.hstack(stated), axis=0)) < engine.clusters:
+    places = np.unique(np.hstack(stated), axis=0) if stated else np.empty((0, 0))
+    if places.any(axis=1).sum() < engine.clusters:
         yield from _are_apart(vague_fit(fit), weighted @ memberships.T, x)
     if x.shape == engine.x.shape:
         yield _smallest_cluster(fit, weighted.sum(axis=1))

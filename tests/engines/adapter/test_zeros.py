@@ -33,6 +33,13 @@ LAWS = {
 }
 
 
+# PyMC takes many seconds to derive the density of a mixture within a mixture.
+QUICK = "ZeroInflatedPoisson", "HurdleGamma"
+each_law = pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in LAWS]
+)
+
+
 def expected(name, mu):
     """By Bayes' rule, averaged over draws of `mu`."""
     law, y = LAWS[name][1](mu.reshape(-1, 1, 3)), Y[:, None]
@@ -62,7 +69,7 @@ def written(name, form, y=Y):
 
 
 @pytest.mark.parametrize("form", ["latent", "batched", "listed"])
-@pytest.mark.parametrize("name", LAWS)
+@each_law
 def test_from_pymc_finds_the_classes_and_not_the_zeros(name, form):
     result = bf.from_pymc(written(name, form), TRACE)
     order = result.posterior["component"].values[0, 0]
@@ -70,7 +77,7 @@ def test_from_pymc_finds_the_classes_and_not_the_zeros(name, form):
 
 
 @pytest.mark.parametrize("form", ["batched", "by hand"])
-@pytest.mark.parametrize("name", LAWS)
+@each_law
 def test_em_fits_them_as_components(name, form):
     model = bf.PyMCMixture(lambda y: written(name, form, y), backend="numpy")
     fit = model.fit(Y, seed=0, em=bf.EM(starts=1, max_iter=20), n_jobs=1)

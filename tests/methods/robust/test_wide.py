@@ -64,12 +64,14 @@ def test_nothing_holds_the_square_of_the_columns():
     data, classes = genes(45, 6_000)
     data.iloc[0, 7] = np.nan
     tracemalloc.start()
-    bf.cluster(data, 3, seed=0).markers()
+    (found := bf.cluster(data, 3, seed=0)).markers()
     bf.cluster(data.fillna(0), bf.GaussianMixture(3), pca=3, seed=0, draws=50)
     outcome = bf.classify(data, dict(enumerate(classes[:24])), 0.1, seed=0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 6_000**2 / 2 and outcome.memberships.shape == (45, 3)
+    telling = found.importance().index[:40].str.removeprefix("gene_").astype(int)
+    assert (telling < 60).mean() > 0.9
 
 
 def test_the_command_gives_the_librarys_labels(result, tmp_path, capsys):
