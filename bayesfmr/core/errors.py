@@ -111,7 +111,8 @@ def grouped(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
     if len(shapes) < 2:
         return listed
     first = listed.index(shapes[0])
-    return [*listed[:first], misfit(shapes), *(one for one in listed[first:] if one not in shapes)]
+    joined = misfit(shapes, step=CHECK_ROWS if shapes[0].next_step == CHECK_ROWS else USE_ROBUST)
+    return [*listed[:first], joined, *(one for one in listed[first:] if one not in shapes)]
 
 
 def warn(diagnostics: Iterable[Diagnostic]) -> None:

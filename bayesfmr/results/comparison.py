@@ -7,7 +7,7 @@ from typing import TypeVar
 import pandas as pd
 
 from bayesfmr.core.arrays import Ints
-from bayesfmr.core.errors import MISFIT_CODES, Diagnostic
+from bayesfmr.core.errors import CHECK_ROWS, MISFIT_CODES, USE_ROBUST, Diagnostic, grouped
 from bayesfmr.core.public import Public
 from bayesfmr.methods.catalogue import LEADING, METHODS
 from bayesfmr.methods.sources import Source
@@ -51,8 +51,10 @@ class ComparisonRecord(Public, Mapping[str, Record]):
         >>> codes = [warning.code for warning in comparison.warnings]
         """
         found = dict.fromkeys(one for result in self.values() for one in result.warnings)
-        in_detail = any(one.code in MISFIT_CODES for one in found)
-        return [one for one in found if not (in_detail and one.code == "misfit")]
+        shapes = [one for one in found if one.code in MISFIT_CODES]
+        taken = "robust" in self and any(one.next_step == USE_ROBUST for one in grouped(shapes))
+        listed = (one.advising(CHECK_ROWS) if taken and one in shapes else one for one in found)
+        return [one for one in listed if not (shapes and one.code == "misfit")]
 
     def table(self) -> pd.DataFrame:
         """Tabulate the methods.

@@ -62,6 +62,14 @@ def test_no_advice_names_a_step_that_was_taken(model, options, taken, skewed_row
         assert not any(one.next_step for one in shown.details)
 
 
+def test_a_comparison_that_has_run_robust_does_not_advise_it(skewed_rows):
+    without, both = (
+        str(bf.compare(skewed_rows, 2, methods=["plugin", *more], **QUICK))
+        for more in ([], ["robust"])
+    )
+    assert 'method="robust"' in without and "[misfit]" in both and 'method="robust"' not in both
+
+
 @pytest.fixture
 def skewed_rows():
     rng = np.random.default_rng(0)

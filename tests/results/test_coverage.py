@@ -29,6 +29,13 @@ def test_the_intervals_of_a_bootstrap(method, design):
     assert_covers([covered(design, method, seed, n_bootstrap=30) for seed in range(40)], COVERAGE)
 
 
+@pytest.mark.parametrize("design", ["none", "class"])
+@pytest.mark.parametrize("method", ["plugin", "robust"])
+def test_the_profiles_of_the_methods_that_have_no_posterior_of_their_own(method, design):
+    found = pd.DataFrame([covered(design, method, seed) for seed in range(40)])
+    assert_covers(found[["share", "mean 0", "mean 1"]], 0.95)
+
+
 def test_the_forecast_holds_the_share_that_an_audit_labels():
     """It refuses weights."""
     found = []
