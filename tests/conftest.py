@@ -1,3 +1,4 @@
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,34 @@ from bayesfmr.core.limits import available_cores
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 MOST_TEST_PROCESSES = 8  # each compiles the kernels on a first run, and takes about a gigabyte
+# These meet the parts of PyMC and ArviZ that differ between their versions, so both sides run them.
+ON_BOTH_SIDES = (
+    *("tests/engines/", "tests/release/", "tests/test_smoke.py", "tests/api/test_interop.py"),
+    *("tests/api/test_trace_checks.py", "tests/inference/test_nuts.py"),
+    *("tests/inference/test_posterior.py", "tests/io/storage/test_own_model.py"),
+    "tests/display/test_plots.py",
+)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--side", choices=["older", "newer"], help="run one Python's share of CI")
+
+
+def pytest_collection_modifyitems(config, items):
+    """All tests on both Pythons would take CI too long, so each side gets half of the others."""
+    if side := config.getoption("side"):
+        others = [item for item in items if side not in sides(item)]
+        items[:] = [item for item in items if side in sides(item)]
+        config.hook.pytest_deselected(items=others)
+
+
+def sides(item):
+    """The quick tests of a file stay together, since they share its fixtures."""
+    slow = item.get_closest_marker("slow") is not None
+    if item.nodeid.startswith(ON_BOTH_SIDES) and not slow:
+        return "older", "newer"
+    name = item.nodeid if slow else item.nodeid.partition("::")[0]
+    return [("older", "newer")[zlib.crc32(name.encode()) % 2]]
 
 
 @pytest.hookimpl(optionalhook=True)
