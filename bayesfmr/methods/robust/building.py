@@ -11,6 +11,7 @@ from bayesfmr.core.errors import MISFIT_CODES, DataError, Diagnostic
 from bayesfmr.core.workers import Workers
 from bayesfmr.data.transforms import View
 from bayesfmr.data.wide import bases
+from bayesfmr.families.catalogue import family_of
 from bayesfmr.inference.align import match_names
 from bayesfmr.inference.fit import Fit
 from bayesfmr.inference.posterior import Posterior
@@ -78,7 +79,7 @@ class Candidates:
 
     def against_rivals(self, seed: int, workers: Workers) -> "Candidates":
         """With a finding, if the checks have none and yet another model fits clearly better."""
-        if not self.named_fits:
+        if not self.named_fits or family_of(self.fit.model) is None:
             return self
         sample = Sample(self.fit)
         planned = [Design("named", self.fit.model), *designs.rivals(self.fit.model, sample.kinds)]
@@ -114,7 +115,7 @@ class Candidates:
         """The named model comes first."""
         fit, rng, count = self.fit, generator(seed, "column subsets"), SETTINGS.members
         planned = [(named := Sample(fit), Design("named", fit.model))]
-        if named.is_own:  # nothing is known of its relatives
+        if family_of(fit.model) is None:  # nothing is known of its relatives
             return planned + [(named, Design("resampled rows", fit.model))] * (_KINDS * count)
         fewest = min(fit.engine.clusters, len(fit.columns))
         views: list[View] = bases(fit.data, fewest) if self.wide else [()]
