@@ -1,5 +1,7 @@
 """The kernels and the PyMC model are one model."""
 
+import os
+
 import numba
 import numpy as np
 import pytest
@@ -24,6 +26,8 @@ SAMPLED = [
     *("student-tied", "gaussian-tied-diag", "student-tied-spherical", "categorical-gaps"),
     *("mixed-noise-gaps", "stated-gaussian-full"),
 ]
+# Each takes minutes, so the others are run only on request.
+SAMPLED = SAMPLED if os.environ.get("ALL_SAMPLER_TESTS") else ["student-diag"]
 
 
 @numba.njit
