@@ -39,7 +39,7 @@ def write(path: PathLike, record: Record, groups: Mapping[str, Group]) -> None:
         for name, group in groups.items():
             _write_group(file.create_group(name), group)
     with atomic_path(path) as temporary:
-        temporary.write_bytes(image.getbuffer())
+        temporary.write_bytes(image.getvalue())  # a view that an error keeps alive crashes 3.12
 
 
 def _write_group(target: Any, group: Group) -> None:
