@@ -36,7 +36,7 @@ def simulate(rows=300, seed=0):
     classes = rng.choice(2, rows, p=[0.6, 0.4])
     seen = rng.random((rows, 5)).argsort(axis=1) < rng.integers(2, 6, (rows, 1))
     item, rater = np.nonzero(seen)
-    right = rng.random(len(item)) < np.array([0.95, 0.9, 0.85, 0.75, 0.65])[rater]
+    right = rng.random(len(item)) < np.array([0.9, 0.85, 0.8, 0.7, 0.6])[rater]
     rating = np.array(["no", "yes"])[np.where(right, classes[item], 1 - classes[item])]
     raters = np.array(list("ABCDE"))[rater]
     return pd.DataFrame({"item": item, "rater": raters, "rating": rating}), classes

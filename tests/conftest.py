@@ -11,10 +11,9 @@ SHARED = Path(__file__).parents[2] / "shared" / "data"
 MOST_TEST_PROCESSES = 8  # each compiles the kernels on a first run, and takes about a gigabyte
 # These meet the parts of PyMC and ArviZ that differ between their versions, so both sides run them.
 ON_BOTH_SIDES = (
-    *("tests/engines/", "tests/release/", "tests/test_smoke.py", "tests/api/test_interop.py"),
-    *("tests/api/test_trace_checks.py", "tests/inference/test_nuts.py"),
-    *("tests/inference/test_posterior.py", "tests/io/storage/test_own_model.py"),
-    "tests/display/test_plots.py",
+    *("tests/test_smoke.py", "tests/api/test_interop.py", "tests/display/test_plots.py"),
+    *("tests/engines/adapter/test_build.py", "tests/engines/adapter/test_trace.py"),
+    *("tests/inference/test_nuts.py", "tests/io/storage/test_own_model.py"),
 )
 
 

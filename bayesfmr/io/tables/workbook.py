@@ -229,7 +229,7 @@ def write_xlsx(path: Path, table: pa.Table, originals: Mapping[str, Sequence[Any
             worksheet.close()
         raise
     book.save(archive := io.BytesIO())
-    path.write_bytes(archive.getbuffer())
+    path.write_bytes(archive.getvalue())
 
 
 def _is_native(value: Any) -> bool:

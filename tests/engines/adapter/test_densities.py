@@ -101,13 +101,13 @@ def test_a_graph_that_disagrees_with_pymc_is_refused_everywhere(monkeypatch, tmp
         return observing(each_censored, y)
 
     bf.from_pymc(build(Y), TRACE).save(tmp_path / "result.nc")
-    right = Likelihood._mixture_joint
+    right = Likelihood.mixture_joint
 
     def wrong(self, value):
         joint, weights = right(self, value)
         return joint + np.array([0.0, 1e-3]), weights
 
-    monkeypatch.setattr(Likelihood, "_mixture_joint", wrong)
+    monkeypatch.setattr(Likelihood, "mixture_joint", wrong)
     for entry in (
         lambda: bf.from_pymc(build(Y), TRACE),
         lambda: fit(build),
