@@ -269,7 +269,7 @@ class Ensemble(Stored, name="ensemble"):
 
     def table(self) -> pd.DataFrame:
         """A row for each member, heaviest first."""
-        total = sum(member.weight for member in self.members)
+        total = np.sum([member.weight for member in self.members])
         rows = [
             member.about
             | {"weight": member.weight / total, "agreement": member.agreement, "bic": member.bic}

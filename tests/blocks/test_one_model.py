@@ -27,7 +27,7 @@ SAMPLED = [
     *("mixed-noise-gaps", "stated-gaussian-full"),
 ]
 # Each takes minutes, so the others are run only on request.
-SAMPLED = SAMPLED if os.environ.get("ALL_SAMPLER_TESTS") else ["student-diag"]
+SAMPLED = SAMPLED if "ALL_SAMPLER_TESTS" in os.environ else ["student-diag"]
 
 
 @numba.njit
