@@ -1,7 +1,5 @@
 """The kernels and the PyMC model are one model."""
 
-import os
-
 import numba
 import numpy as np
 import pytest
@@ -26,8 +24,6 @@ SAMPLED = [
     *("student-tied", "gaussian-tied-diag", "student-tied-spherical", "categorical-gaps"),
     *("mixed-noise-gaps", "stated-gaussian-full"),
 ]
-# Each takes minutes, so the others are run only on request.
-SAMPLED = SAMPLED if "ALL_SAMPLER_TESTS" in os.environ else ["student-diag"]
 
 
 @numba.njit
@@ -174,6 +170,7 @@ def assert_joint_law_is_kept(engine):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("model", "missing"), cases(only=SAMPLED))
 def test_gibbs_and_nuts_agree_on_overlapping_clusters(model, missing):
     from arviz_stats.base import array_stats

@@ -1,7 +1,5 @@
 """A prior that speaks of single clusters: how it is given, and that the clusters keep its order."""
 
-import os
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -122,7 +120,9 @@ def test_a_saved_file_the_pymc_model_and_a_trace_keep_the_order(tmp_path):
 
 
 @quiet
-@pytest.mark.parametrize("sampler", ["gibbs", *["nuts"] * ("ALL_SAMPLER_TESTS" in os.environ)])
+@pytest.mark.parametrize(
+    "sampler", ["gibbs", pytest.param("nuts", marks=[pytest.mark.slow, pytest.mark.exhaustive])]
+)
 def test_doubt_about_the_names_is_counted_and_said(sampler):
     """With 20 and 40 rows, Dirichlet(2, 3) gives the names odds of 42 to 22."""
     data = np.random.default_rng(0).normal(np.repeat([0, 30], [20, 40]))

@@ -10,29 +10,34 @@ from benchmarks.intervals import COVERAGE, DESIGNS, covered
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bayesfmr.FMRWarning")]
 
 
+def each_design(*designs):
+    """CI has time for the one without weights."""
+    marked = (
+        pytest.param(one, marks=[pytest.mark.exhaustive] * (one != "none")) for one in designs
+    )
+    return pytest.mark.parametrize("design", list(marked))
+
+
 def assert_covers(found, coverage):
     shares = pd.DataFrame(found).astype(float)
     least = coverage - 3 * np.sqrt(coverage * (1 - coverage) / shares.count())
     assert (shares.mean() > least).all(), shares.mean()
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@each_design(*DESIGNS)
 def test_the_intervals_of_the_posterior(design):
     found = pd.DataFrame([covered(design, "bayes", seed) for seed in range(100)])
     assert_covers(found, COVERAGE)
-    assert_covers(found[["share", "mean 0"]], 0.95)
-    if design == "class" and found["mean 1"].mean() < 0.95:
-        pytest.xfail("the interval for the mean of a few heavy rows is known to be too narrow")
-    assert_covers(found[["mean 1"]], 0.95)
+    assert_covers(found[["share", "mean 0", "mean 1"]], 0.95)
 
 
-@pytest.mark.parametrize("design", ["none", "class"])
+@each_design("none", "class")
 @pytest.mark.parametrize("method", ["parametric-bootstrap", "nonparametric-bootstrap"])
 def test_the_intervals_of_a_bootstrap(method, design):
     assert_covers([covered(design, method, seed, n_bootstrap=30) for seed in range(40)], COVERAGE)
 
 
-@pytest.mark.parametrize("design", ["none", "class"])
+@each_design("none", "class")
 @pytest.mark.parametrize("method", ["plugin", "robust"])
 def test_the_profiles_of_the_methods_that_have_no_posterior_of_their_own(method, design):
     found = pd.DataFrame([covered(design, method, seed) for seed in range(40)])

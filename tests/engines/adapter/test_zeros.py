@@ -35,8 +35,9 @@ LAWS = {
 
 # PyMC takes many seconds to derive the density of a mixture within a mixture.
 QUICK = "ZeroInflatedPoisson", "HurdleGamma"
+LONG = [pytest.mark.slow, pytest.mark.exhaustive]
 each_law = pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in LAWS]
+    "name", [pytest.param(name, marks=LONG * (name not in QUICK)) for name in LAWS]
 )
 
 
