@@ -98,8 +98,10 @@ def test_the_readmes_python_runs_with_default_threads(tmp_path):
 def test_the_readmes_commands_run_with_default_threads(tmp_path, two_clusters):
     values, _ = two_clusters(rows=600, gap=2.5)  # close enough that any seed must abstain
     pd.DataFrame(values, columns=["length", "width"]).to_csv(tmp_path / "yours.csv")
-    (demo,) = re.findall(r"^\t\$\(BIN\)/bayesfmr (.*)", (ROOT / "Makefile").read_text(), re.M)
-    assert "calibrated-bayes" in as_a_user(tmp_path, "-m", "bayesfmr", *shlex.split(demo))
+    recipes = (ROOT / "Makefile").read_text().replace("\\\n", " ")
+    (demo,) = re.findall(r"^\t\$\(BIN\)/bayesfmr (.*)", recipes, re.M)
+    answer = as_a_user(tmp_path, "-m", "bayesfmr", *shlex.split(demo))
+    assert "nonparametric-bootstrap" in answer and "That explains most" in answer
     for line in re.findall(
         r"^\.venv/bin/bayesfmr (.*yours\.csv.*)", README.read_text("utf-8"), re.M
     ):
