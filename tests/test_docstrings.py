@@ -40,7 +40,8 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
 
     plt.switch_backend("agg")
     monkeypatch.chdir(tmp_path)
-    runner, failures = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE), []
+    runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE)
+    failures = []
 
     def run(found, names):
         docstring = inspect.cleandoc(found.__doc__)
