@@ -14,6 +14,7 @@ each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path
 
 # One is shortened here, and the others' draws depend on the version of PyMC.
 NOT_COMPARED = {"3-the-papers-experiments", "6-a-pymc-model", "7-repeated-measures"}
+LONGEST = {"2-bootstrap-against-bayes"}
 
 
 def printed(cell):
@@ -39,7 +40,13 @@ def test_outputs_are_stored(path):
 
 
 @pytest.mark.slow
-@each_notebook
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.exhaustive] * (path.stem in LONGEST))
+        for path in NOTEBOOKS
+    ],
+)
 def test_runs(path, tmp_path, monkeypatch):
     monkeypatch.setenv("NOTEBOOK_DATASETS", "2")
     monkeypatch.delenv("MPLBACKEND", raising=False)
